@@ -34,9 +34,9 @@ else:
 if TYPE_CHECKING:
     from epijax import data, distributions, dynamics, econ, forecast, policy, rolling, trend, wedges
     from epijax.data import read
-    from epijax.runs import load, read_study
+    from epijax.studies import load, read_study
 
-_FUNCTION_HOMES = {"read": "data", "load": "runs", "read_study": "runs"}
+_FUNCTION_HOMES = {"read": "data", "load": "studies", "read_study": "studies"}
 
 
 def __getattr__(name: str) -> Any:

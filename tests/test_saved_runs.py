@@ -7,7 +7,7 @@ import pytest
 
 import epijax
 from epijax.results.folder import FORMAT_VERSION
-from epijax.runs.load import RESULT_CLASSES
+from epijax.studies.load import RESULT_CLASSES
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

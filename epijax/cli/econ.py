@@ -7,7 +7,7 @@ from cyclopts import App, Parameter
 
 from epijax.cli.options import Running
 from epijax.errors import InputError
-from epijax.runs.study import options_for
+from epijax.studies.study import options_for
 
 econ = App(
     name="econ",

@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
-from epijax.runs.study import options_for
+from epijax.studies.study import options_for
 
 
 def forecast(

@@ -8,7 +8,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from epijax.cli.options import Reading
-from epijax.runs.study import read_study
+from epijax.studies.study import read_study
 
 _LOCATIONS_AT_ONCE = 200
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 from epijax.errors import InputError, user_path
-from epijax.runs.study import Study, options_for, read_study
+from epijax.studies.study import Study, options_for, read_study
 
 if TYPE_CHECKING:
     from epijax.data import Counts
@@ -75,7 +75,8 @@ class Running:
 
     def begin(self, model: str, source_run: Path | None = None) -> Study:
         """Refuse a wrong folder or study file before any work, and return the study."""
-        from epijax.results import compilation, folder
+        from epijax.batch import compilation
+        from epijax.results import folder
 
         if source_run is not None and user_path(source_run).resolve() == self.folder(model).resolve():
             raise InputError(f"{source_run} is the run to be read, so it cannot be --out too. Choose another folder.")

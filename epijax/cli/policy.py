@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from epijax.cli.options import Running
-from epijax.runs.study import options_for
+from epijax.studies.study import options_for
 
 
 def policy(

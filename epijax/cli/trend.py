@@ -4,7 +4,7 @@ from typing import Literal
 
 from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
-from epijax.runs.study import options_for
+from epijax.studies.study import options_for
 
 
 def trend(

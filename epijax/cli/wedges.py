@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from epijax.cli.options import Running
-from epijax.runs.study import options_for
+from epijax.studies.study import options_for
 
 
 def wedges(

@@ -6,11 +6,11 @@ from os import PathLike
 
 import pandas as pd
 
-from epijax.data import columns
-from epijax.data.checks import refuse_stray_dates
-from epijax.data.sources import locate
-from epijax.data.tables import Source, read_table
-from epijax.data.text import quoted
+from epijax.data.files.text import quoted
+from epijax.data.sources.catalogue import locate
+from epijax.data.tables import columns
+from epijax.data.tables.checks import refuse_stray_dates
+from epijax.data.tables.table import Source, read_table
 from epijax.errors import InputError
 
 # The overall series in the national files of Opportunity Insights, which also have many subgroups.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epijax.data.dates import parse_date
-from epijax.data.text import counted
+from epijax.data.files.text import counted
+from epijax.data.tables.dates import parse_date
 from epijax.errors import require_choice
 
 _SHOWN_LOCATIONS = 12

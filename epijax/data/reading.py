@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epijax.data import populations, rhythm
 from epijax.data.counts import Counts, Series
-from epijax.data.dates import parse_date
-from epijax.data.findings import findings
-from epijax.data.layouts import Options, find_layout
-from epijax.data.places import Gazetteer, Place, names_in
-from epijax.data.rows import read_places
-from epijax.data.sources import SOURCES, locate, source_name
-from epijax.data.tables import Source, Table, read_table
-from epijax.data.text import counted, fold, quoted, tidy
+from epijax.data.files.text import counted, fold, quoted, tidy
+from epijax.data.places import populations
+from epijax.data.places.names import Gazetteer, Place, names_in
+from epijax.data.sources.catalogue import SOURCES, locate, source_name
+from epijax.data.tables import rhythm
+from epijax.data.tables.dates import parse_date
+from epijax.data.tables.findings import findings
+from epijax.data.tables.layouts import Options, find_layout
+from epijax.data.tables.rows import read_places
+from epijax.data.tables.table import Source, Table, read_table
 from epijax.errors import InputError, require_choice, suggest
 
 

@@ -1,8 +1,8 @@
 """The Econ-SIR and spatial Econ-SAIRD models of Bognanni, Hanley, Kolliner and Mitman (2020)."""
 
-from epijax.data.county_panel import CountyPanel
-from epijax.data.county_panel_read import read
-from epijax.econ.estimation import fit
+from epijax.data.counties.panel import CountyPanel
+from epijax.data.counties.reading import read
+from epijax.econ.fitting import fit
 from epijax.econ.minimal import EconSIR
 from epijax.econ.model import Flows, Parameters, State, advance, run
 from epijax.econ.published import table_2

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from epijax.data.county_panel import COUNTS, SERIES, CountyPanel
+from epijax.data.counties.panel import COUNTS, SERIES, CountyPanel
 from epijax.distributions.conway_maxwell_poisson import ConwayMaxwellPoisson
 from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, reporting, run
 from epijax.econ.priors import WEEKDAY_SD, WEEKDAY_SITES

@@ -12,7 +12,7 @@ from jax import Array
 from numpyro.infer.util import potential_energy
 from scipy.special import logit
 
-from epijax.data.county_panel import COUNTS, CountyPanel
+from epijax.data.counties.panel import COUNTS, CountyPanel
 from epijax.econ import likelihood
 from epijax.econ.likelihood import COUNTY_SITES, NOISE_SITES, ROUNDING, Setting
 from epijax.econ.priors import PRIORS, WEEKDAY_SITES, Prior

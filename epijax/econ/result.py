@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from epijax.data.county_panel import CountyPanel
-from epijax.econ import figures, tables
+from epijax.data.counties.panel import CountyPanel
+from epijax.econ import plots, tables
 from epijax.econ.likelihood import COUNTY_SITES, Prediction, Setting, parameters_of, predict, setting_of
 from epijax.econ.model import Parameters, State
 from epijax.econ.priors import PRIORS, WEEKDAY_SITES
@@ -92,20 +92,20 @@ class CountyResult(Result):
     def plot(self, location: str | None = None) -> Figure:
         """The four series, observed and fitted: over all counties, in a state, or in a county."""
         if location is None:
-            return figures.four_series(self.national, self._heading("All counties"), self._status)
+            return plots.four_series(self.national, self._heading("All counties"), self._status)
         labels = self.panel.counties[["state", "name", "county"]].to_numpy()
         require_choice("state or county", location, pd.unique(labels.T.ravel()))
         table = tables.series_table(self.panel, self._paths, (labels == location).any(axis=1))
-        return figures.four_series(table, self._heading(location), self._status)
+        return plots.four_series(table, self._heading(location), self._status)
 
     def plot_counties(self) -> Figure:
         """Bands across counties, in the data and in the model."""
-        return figures.county_bands(self.panel, self._paths.means, self._heading("Across counties"), self._status)
+        return plots.county_bands(self.panel, self._paths.means, self._heading("Across counties"), self._status)
 
     def plot_infections(self) -> Figure:
         """True infections against reported cases, and the reproduction number."""
         title = self._heading("True and reported infections")
-        return figures.infections(self.national, self.panel.population.sum(), title, self._status)
+        return plots.infections(self.national, self.panel.population.sum(), title, self._status)
 
     @property
     def _status(self) -> str:

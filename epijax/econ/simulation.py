@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epijax.data.county_panel import COUNTS, FEWEST_DAYS, SERIES, CountyPanel
+from epijax.data.counties.panel import COUNTS, FEWEST_DAYS, SERIES, CountyPanel
 from epijax.econ import tables
 from epijax.econ.likelihood import NOISE_SITES, noise, setting_of
 from epijax.econ.published import PAPER_COUNTIES, PAPER_DAYS, PAPER_START, simulated_counties, table_2_values

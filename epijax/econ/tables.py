@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epijax.data.county_panel import COUNTS, SERIES, CountyPanel
+from epijax.data.counties.panel import COUNTS, SERIES, CountyPanel
 from epijax.econ.likelihood import COUNTY_SITES, Prediction, parameters_of
 from epijax.econ.model import REPORTING_DELAY
 from epijax.econ.priors import WEEKDAY_SITES, Prior

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epijax.batch.progress import progress_bar
 from epijax.data import Counts
-from epijax.data.dates import parse_date
+from epijax.data.tables.dates import parse_date
 from epijax.errors import InputError, require_number
 from epijax.forecast.batch import fit_all, observe_all, simulate_counts
 from epijax.forecast.scores_result import Backtest, scores_record
-from epijax.forecast.scoring import QUANTILES, score, targets
 from epijax.forecast.settings import Settings, last_date, require_counts
-from epijax.results.progress import progress_bar
+from epijax.scoring.scores import QUANTILES, score, targets
 
 
 def backtest(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from epijax.batch.keys import location_key
 from epijax.data import Counts
 from epijax.errors import InputError
 from epijax.forecast.model import Parameters, Sample
@@ -16,7 +17,6 @@ from epijax.forecast.observations import Observed, observe
 from epijax.forecast.sampling import draw_paths, draw_posterior
 from epijax.forecast.settings import Settings
 from epijax.inference.diagnostics import ess, rhat
-from epijax.results.locations import location_key
 
 LARGEST_RHAT = 1.01
 SMALLEST_ESS = 400

@@ -4,13 +4,13 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from epijax.batch.progress import progress_bar
 from epijax.data import Counts
 from epijax.forecast import tables
 from epijax.forecast.batch import fit_all, observe_all
 from epijax.forecast.result import ForecastFit
 from epijax.forecast.settings import Settings, last_date, require_counts
 from epijax.results.locations import status_warnings
-from epijax.results.progress import progress_bar
 from epijax.results.record import Record
 
 

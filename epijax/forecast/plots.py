@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from epijax.data import Series
 from epijax.data.per_day import per_day
-from epijax.forecast.scoring import MEDIAN, interval, skill
 from epijax.results.plots import BLACK, BLUE, GREY, LINE_STYLES, RED, date_axis, legend, panels
+from epijax.scoring.scores import MEDIAN, interval, skill
 
 _SHOWN_DAYS = 84
 

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epijax.data import Counts, Series
-from epijax.data.us_states import State, find_state
+from epijax.data.places.us_states import State, find_state
 from epijax.errors import InputError
 from epijax.forecast import plots
 from epijax.forecast.scores_result import CREDIT, Backtest, scores_record
-from epijax.forecast.scoring import QUANTILES, score, targets
 from epijax.forecast.settings import require_counts
 from epijax.results.report import Section, number
 from epijax.results.result import Result, only_or_named
+from epijax.scoring.scores import QUANTILES, score, targets
 
 # Sources differ a little on the population of one place; beyond this factor they mean different places.
 _SAME_PLACE = 1.25

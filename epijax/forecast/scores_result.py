@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from epijax.errors import InputError, require_choice
 from epijax.forecast import plots
-from epijax.forecast.scoring import skill
 from epijax.results.locations import status_warnings
 from epijax.results.record import Record
 from epijax.results.report import Section, number
 from epijax.results.result import Result
+from epijax.scoring.scores import skill
 
 CREDIT = "Model: Ho, Lubik and Matthes (2020), Forecasting the COVID-19 Pandemic in the Fifth District."
 

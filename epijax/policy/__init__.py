@@ -1,10 +1,10 @@
 """Lockdown policy in the Econ-SAIRD model: welfare that JAX can differentiate, scenarios and optimal rules."""
 
-from epijax.policy.objective import Outcome, simulate, welfare
+from epijax.policy.fitting import fit
+from epijax.policy.model import Outcome, simulate, welfare
 from epijax.policy.result import PolicyFit
 from epijax.policy.rules import Adaptive, Fixed, Flexible, Rule
 from epijax.policy.search import Optimum, optimise
-from epijax.policy.study import fit
 
 __all__ = [
     "Adaptive",

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epijax.data.county_panel import ORDERS
+from epijax.data.counties.panel import ORDERS
 from epijax.econ import needs
 from epijax.econ.model import Parameters, State
 from epijax.econ.result import Draws
 from epijax.policy.economy import Economy, History
-from epijax.policy.objective import YEAR, Outcome, simulate, welfare
+from epijax.policy.model import YEAR, Outcome, simulate, welfare
 from epijax.policy.rules import Adaptive, Rule
 from epijax.policy.search import SMOOTHING
 

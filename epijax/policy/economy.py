@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from epijax.data.county_panel import ORDERS, by_state
+from epijax.data.counties.panel import ORDERS, by_state
 from epijax.econ import needs, published
 from epijax.econ.likelihood import parameters_of, setting_of
 from epijax.econ.model import REPORTING_DELAY, Parameters, State, order_level, run

@@ -7,7 +7,7 @@ import pandas as pd
 from epijax.econ import needs
 from epijax.policy.analysis import follow
 from epijax.policy.economy import TEMPORARY_DAYS, Economy
-from epijax.policy.objective import YEAR
+from epijax.policy.model import YEAR
 from epijax.policy.rules import Adaptive
 from epijax.policy.search import optimise
 

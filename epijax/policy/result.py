@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from epijax.econ.result import CREDIT
 from epijax.errors import InputError, require_choice
-from epijax.policy import figures
+from epijax.policy import plots
 from epijax.policy.economy import HISTORICAL
 from epijax.policy.rules import Adaptive, Flexible
 from epijax.results import report
@@ -73,20 +73,20 @@ class PolicyFit(Result):
         chosen, table = self._chosen(scenarios), self.paths
         if not set(chosen) & set(HISTORICAL):
             table = table[table["day"] >= 0]
-        return figures.paths(table, chosen, self._heading("Scenarios, 7-day means"), self._status)
+        return plots.paths(table, chosen, self._heading("Scenarios, 7-day means"), self._status)
 
     def plot_costs(self, *scenarios: str) -> Figure:
         """The cost of each day, split into disease and lost output."""
         table = self.paths.query("day >= 0")
-        return figures.costs(table, self._chosen(scenarios), self._heading("Costs, 7-day means"), self._status)
+        return plots.costs(table, self._chosen(scenarios), self._heading("Costs, 7-day means"), self._status)
 
     def plot_frontier(self) -> Figure:
         """Deaths against output, as the level of eq. 38 rises from zero."""
-        return figures.frontier(self.frontier, self._heading("Possibilities frontier"), self._status)
+        return plots.frontier(self.frontier, self._heading("Possibilities frontier"), self._status)
 
     def plot_sensitivity(self) -> Figure:
         """The parameters that welfare depends on most."""
-        return figures.sensitivity(self.sensitivity, self._heading("Sensitivity of welfare"), self._status)
+        return plots.sensitivity(self.sensitivity, self._heading("Sensitivity of welfare"), self._status)
 
     @property
     def _status(self) -> str:

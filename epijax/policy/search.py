@@ -13,7 +13,7 @@ from epijax.econ import needs
 from epijax.econ.model import Parameters, State
 from epijax.errors import InputError, require_number, require_seed
 from epijax.inference.optimise import lbfgs
-from epijax.policy.objective import YEAR, check_options, simulate, welfare
+from epijax.policy.model import YEAR, check_options, simulate, welfare
 from epijax.policy.rules import Adaptive, Rule
 
 SMOOTHING = 0.25

@@ -1,9 +1,7 @@
-"""What models of many locations share: keys, statuses, warnings and the curves table."""
+"""What models of many locations share: statuses, warnings and the curves table."""
 
-import hashlib
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -11,12 +9,6 @@ BANDS = {"median": 0.5, "lower68": 0.16, "upper68": 0.84, "lower95": 0.025, "upp
 CURVE_COLUMNS = ["location", "date", "day", "quantity", *BANDS]
 # A band over the few draws that give a number would hide that the rest give none.
 _LEAST_VALID_SHARE = 0.9
-
-
-def location_key(seed: int, location: str) -> jax.Array:
-    """A key from the seed and the name alone, so that a result does not depend on its batch."""
-    digest = hashlib.sha256(location.encode()).digest()
-    return jax.random.fold_in(jax.random.key(seed), int.from_bytes(digest[:4], "big"))
 
 
 def status_warnings(summary: pd.DataFrame) -> tuple[str, ...]:

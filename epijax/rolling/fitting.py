@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from epijax.batch.progress import progress_bar
 from epijax.data import Activity, Counts
 from epijax.errors import InputError, require_number
-from epijax.results.progress import progress_bar
 from epijax.results.record import Record
 from epijax.rolling import inputs, model, tables
 from epijax.rolling.activity import daily_activity

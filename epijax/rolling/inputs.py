@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.data import Activity, Counts, Series, read_activity
-from epijax.data.sources import source_name
+from epijax.data.sources.catalogue import source_name
 from epijax.errors import InputError, require_choice
 from epijax.rolling.activity import UNITS, guess_units, periods
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from epijax.trend.estimate import NEGLIGIBLE_DAILY
-from epijax.trend.reports import Reports
+from epijax.trend.observations import Reports
+from epijax.trend.search.estimate import NEGLIGIBLE_DAILY
 
 WINDOW = 15
 _LEAST_MEAN = 3.0

@@ -11,9 +11,9 @@ import numpyro.distributions as dist
 
 from epijax.distributions.markov_switching import MarkovSwitching
 from epijax.distributions.reported_count import ReportedCount, count_terms, log_kernel
-from epijax.trend.reports import Reports
-from epijax.trend.target import NoiseModel, Problem, Sites, log_sigmoid_slope, transition
-from epijax.trend.waves import Waves, from_coordinates, summed, wave_totals
+from epijax.trend.model import Waves, from_coordinates, summed, wave_totals
+from epijax.trend.observations import Reports
+from epijax.trend.search.target import NoiseModel, Problem, Sites, log_sigmoid_slope, transition
 
 _WAVE_SITES = ("median", "log_width", "log_b", "log_q", "log_size")
 # Six orthonormal contrasts between the seven weekdays.

@@ -10,8 +10,8 @@ import xarray as xr
 
 from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, derivatives
 from epijax.trend import ripple
-from epijax.trend.reports import padded_days
-from epijax.trend.waves import Waves, summed, wave_rate
+from epijax.trend.model import Waves, summed, wave_rate
+from epijax.trend.observations import padded_days
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}
 QUANTITIES = ("daily", "cumulative", "growth", *SYSTEMS, "susceptible", "transmission")

@@ -10,14 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from epijax.batch.progress import progress_bar
+from epijax.batch.workers import map_locations
 from epijax.data import Counts
 from epijax.errors import InputError, require_choice, require_number, require_seed, user_path
 from epijax.results import files, folder, report
-from epijax.results.batch import map_locations
 from epijax.results.locations import caution_warnings, status_warnings
-from epijax.results.progress import progress_bar
 from epijax.results.record import Record
-from epijax.trend import options, plots, reports
+from epijax.trend import observations as reports
+from epijax.trend import options, plots
 from epijax.trend.location import SUMMARY_COLUMNS, Task, fit_location
 from epijax.trend.result import TrendFit
 from epijax.trend.simulation import Simulation

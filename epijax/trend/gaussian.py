@@ -10,8 +10,8 @@ import numpyro.distributions as dist
 from scipy.special import logit
 
 from epijax.distributions.markov_switching import MarkovSwitching
-from epijax.trend.target import NoiseModel, Problem, Sites, log_sigmoid_slope, transition
-from epijax.trend.waves import Waves, from_coordinates, summed, wave_rate
+from epijax.trend.model import Waves, from_coordinates, summed, wave_rate
+from epijax.trend.search.target import NoiseModel, Problem, Sites, log_sigmoid_slope, transition
 
 # Without a floor, a zero trend and a vanishing sigma score without limit on days with no deaths.
 SIGMA_FLOOR_DEATHS = 0.5

@@ -9,16 +9,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from epijax.batch.keys import location_key
 from epijax.data import Series
 from epijax.errors import require_choice
 from epijax.results.files import encode_json
-from epijax.results.locations import curves_table, location_key
+from epijax.results.locations import curves_table
 from epijax.results.record import Record, package_versions
-from epijax.trend import checks, curves, parameters, reports
+from epijax.trend import checks, curves, parameters
+from epijax.trend import observations as reports
 from epijax.trend.counts import CountNoise, log_expected
-from epijax.trend.estimate import RHAT_LIMIT, Estimate, estimate
 from epijax.trend.gaussian import GaussianNoise
-from epijax.trend.target import NoiseModel, Problem
+from epijax.trend.search.estimate import RHAT_LIMIT, Estimate, estimate
+from epijax.trend.search.target import NoiseModel, Problem
 
 NOISE_MODELS: dict[str, NoiseModel] = {"counts": CountNoise(), "gaussian": GaussianNoise()}
 SUMMARY_COLUMNS = (

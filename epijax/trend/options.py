@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epijax.errors import InputError, require_choice, require_number
-from epijax.trend.estimate import MOST_WAVES
 from epijax.trend.location import NOISE_MODELS
+from epijax.trend.search.estimate import MOST_WAVES
 
 # Priors whose first number is a location, and so may be negative.
 _NORMAL_PRIORS = ("c", "median", "log_width", "log_b", "log_q", "log_size", "dispersion")

@@ -10,8 +10,8 @@ import xarray as xr
 from epijax.distributions.reported_count import ReportedCount
 from epijax.trend import ripple
 from epijax.trend.counts import weekday_factors
-from epijax.trend.target import NoiseModel, Problem
-from epijax.trend.waves import from_coordinates
+from epijax.trend.model import from_coordinates
+from epijax.trend.search.target import NoiseModel, Problem
 
 _AXES = {"d": (), "sigma": ("regime",), "dispersion": ("regime",), "stay": ("regime",), "weekday": ("day_of_week",)}
 _LABELS = {"regime": ["calm", "noisy"], "day_of_week": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]}

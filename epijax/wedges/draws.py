@@ -11,7 +11,7 @@ import xarray as xr
 from epijax.dynamics import derivatives
 from epijax.dynamics.compartments import Inversion
 from epijax.trend.curves import Trend, smoothness, trend_of
-from epijax.trend.waves import Waves
+from epijax.trend.model import Waves
 from epijax.wedges.accounting import account
 from epijax.wedges.model import BehaviouralSIR
 

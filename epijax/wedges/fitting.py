@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epijax.data.populations import given_populations
-from epijax.data.text import fold
+from epijax.batch.progress import progress_bar
+from epijax.data.files.text import fold
+from epijax.data.places.populations import given_populations
 from epijax.errors import InputError, require_number, suggest
 from epijax.results.locations import CURVE_COLUMNS, bands, caution_warnings, curves_table, status_warnings
-from epijax.results.progress import progress_bar
 from epijax.results.record import Record
 from epijax.trend import TrendFit
 from epijax.wedges.draws import DRAWS_PER_RUN, account_all, draws_of

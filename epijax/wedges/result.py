@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 from matplotlib.figure import Figure
 
-from epijax.results.batch import map_locations
+from epijax.batch.workers import map_locations
 from epijax.results.record import Record
 from epijax.results.report import Section, rasterise
 from epijax.results.result import LocationResult

@@ -12,7 +12,7 @@ import epijax
 from epijax.data import Counts
 from epijax.inference.diagnostics import rhat
 from epijax.trend.curves import quantities, trend_of
-from epijax.trend.waves import Waves
+from epijax.trend.model import Waves
 
 STUDY = epijax.read_study(Path(__file__).parents[2] / "models" / "four_stylized_facts.toml")
 

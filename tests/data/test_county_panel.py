@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epijax.data.county_panel_read import read
+from epijax.data.counties.reading import read
 from epijax.errors import InputError
 
 DATES = pd.date_range("2020-03-01", periods=40)

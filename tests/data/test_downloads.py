@@ -6,7 +6,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from epijax import InputError, read
-from epijax.data import cache_folder, fetch, limits, sources
+from epijax.data import cache_folder, fetch
+from epijax.data.files import limits
+from epijax.data.sources import catalogue
 
 FILE = b"date,state,fips,cases,deaths\n" + b"".join(
     b"2020-03-%02d,Ohio,39,%d,%d\n" % (d, 9 * d, d) for d in range(1, 31)
@@ -33,7 +35,7 @@ def server(monkeypatch, tmp_path):
         running.requests, running.reply = 0, (200, FILE, len(FILE))
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         address = f"http://127.0.0.1:{running.server_port}/file"
-        monkeypatch.setattr(sources, "ADDRESSES", dict.fromkeys(sources.ADDRESSES, address))
+        monkeypatch.setattr(catalogue, "ADDRESSES", dict.fromkeys(catalogue.ADDRESSES, address))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setenv("EPIJAX_CACHE", str(tmp_path / "cache"))
         monkeypatch.delenv("EPIJAX_DATA")
@@ -105,4 +107,4 @@ def test_the_data_folder_stands_in_for_the_network(server, monkeypatch, write):
 
 
 def test_every_named_file_has_an_address():
-    assert {file for files in sources.SOURCES.values() for file in files.values()} <= set(sources.ADDRESSES)
+    assert {file for files in catalogue.SOURCES.values() for file in files.values()} <= set(catalogue.ADDRESSES)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from epijax import InputError, read
-from epijax.data.us_states import STATES
+from epijax.data.places.us_states import STATES
 
 pytestmark = pytest.mark.usefixtures("no_public_data")
 DATES = pd.date_range("2020-03-01", periods=5)

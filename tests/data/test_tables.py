@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from epijax import InputError, read
-from epijax.data import limits
-from epijax.data.dates import parse_date, parse_dates
-from epijax.data.numbers import parse_numbers
-from epijax.data.tables import read_table
+from epijax.data.files import limits
+from epijax.data.tables.dates import parse_date, parse_dates
+from epijax.data.tables.numbers import parse_numbers
+from epijax.data.tables.table import read_table
 
 BODY = "2021-01-01,3\n2021-01-02,5\n2021-01-03,2\n"
 

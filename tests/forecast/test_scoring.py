@@ -4,7 +4,7 @@ import pytest
 
 from epijax import InputError
 from epijax.forecast import weighted_interval_score
-from epijax.forecast.scoring import MEDIAN, QUANTILES, flat_baseline, new_count, score, targets
+from epijax.scoring.scores import MEDIAN, QUANTILES, flat_baseline, new_count, score, targets
 
 
 def test_the_score_is_the_weighted_sum_of_interval_scores():

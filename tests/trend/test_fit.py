@@ -11,7 +11,8 @@ import epijax
 from epijax.cli import main
 from epijax.data import Counts
 from epijax.results import folder
-from epijax.trend import estimate, fitting
+from epijax.trend import fitting
+from epijax.trend.search import estimate
 
 QUICK = {"waves": 2, "workers": 1, "progress": False}
 AWKWARD = ["clean", "backlog", "blank-stretch", "cumulative-revised-down", "cumulative-weekdays-only"]

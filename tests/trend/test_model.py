@@ -9,10 +9,11 @@ from scipy import integrate, stats
 
 import epijax
 from epijax.data import Series
-from epijax.trend import checks, reports, ripple
+from epijax.trend import checks, ripple
+from epijax.trend import observations as reports
 from epijax.trend.location import NOISE_MODELS, pose
-from epijax.trend.starts import Starts
-from epijax.trend.waves import Waves, wave_totals
+from epijax.trend.model import Waves, wave_totals
+from epijax.trend.search.starts import Starts
 
 
 def daily_series(new):

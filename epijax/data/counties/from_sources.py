@@ -1,0 +1,115 @@
+"""A county panel from the publishers' own files, joined on FIPS codes."""
+
+from collections.abc import Mapping
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.counties.panel import CountyPanel, Reading, some
+from epijax.data.sources.catalogue import locate
+from epijax.data.tables.layouts import date_columns
+from epijax.data.tables.table import Table, read_table
+from epijax.errors import InputError
+
+PUBLIC_FILES = {
+    "counties": "oi/GeoIDs - County.csv",
+    "cases": "jhu/time_series_covid19_confirmed_US.csv",
+    "deaths": "jhu/time_series_covid19_deaths_US.csv",
+    "activity": "descartes/DL-us-m50_index.csv",
+    "output": "oi/Womply Revenue - County - Daily.csv",
+    "orders": "npi/interventions.csv",
+}
+_CREDIT = (
+    "Data: cases and deaths from Johns Hopkins University CSSE; mobility from Descartes Labs; small-business "
+    "revenue from Womply, through the Opportunity Insights Economic Tracker (Chetty, Friedman, Hendren, Stepner "
+    "and the Opportunity Insights Team); orders from Killeen, Wu and others."
+)
+_REVENUE_WINDOW = 7
+# The start and rollback columns of each order, mildest first. No rollback is published for schools.
+_ORDER_COLUMNS = (
+    ("public schools", None),
+    ("restaurant dine-in", "restaurant dine-in rollback"),
+    ("stay at home", "stay at home rollback"),
+)
+
+
+def from_sources(files: Mapping[str, str | PathLike[str]]) -> Reading:
+    """Every county and date of files laid out as those in PUBLIC_FILES are."""
+    tables = {role: read_table(locate(file, holding=role)) for role, file in files.items()}
+    geography = tables["counties"]
+    fips = pd.Index(geography.numbers("countyfips"))
+    counties = pd.DataFrame(
+        {
+            "county": [f"{code:05.0f}" for code in fips],
+            "name": (geography.text("countyname") + ", " + geography.text("stateabbrev")).to_numpy(),
+            "state": geography.text("statename").to_numpy(),
+            "population": geography.numbers("county_pop2019"),
+        }
+    )
+    totals = {name: _wide(tables[name]).asfreq("D") for name in ("cases", "deaths")}
+    dates = pd.DatetimeIndex(totals["cases"].index[1:])
+    series = {
+        **{name: total.diff() for name, total in totals.items()},
+        "activity": _wide(tables["activity"]) / 100,
+        "output": 1 + _revenue(tables["output"]),
+    }
+    arrays = {name: frame.reindex(index=dates, columns=fips).to_numpy(float) for name, frame in series.items()}
+    orders, open_ended, unlisted = _orders(tables["orders"], fips, dates)
+    warnings = [warning for table in tables.values() for warning in table.warnings]
+    if unlisted.any():
+        warnings.append(f"No orders are listed for {some(list(counties.loc[unlisted, 'name']))}; none are assumed.")
+    panel = CountyPanel(
+        counties,
+        dates,
+        arrays["cases"],
+        arrays["deaths"],
+        arrays["activity"],
+        arrays["output"],
+        orders,
+        output_window=_REVENUE_WINDOW,
+        inputs={table.name: table.checksum for table in tables.values()},
+        warnings=tuple(warnings),
+        credit=_CREDIT if files == PUBLIC_FILES else "",
+    )
+    return Reading(panel, totals["cases"].ffill().reindex(index=dates, columns=fips).to_numpy(float), open_ended)
+
+
+def _by_fips(table: Table) -> tuple[Table, pd.Index]:
+    """The rows that have a FIPS code, and their codes."""
+    table = table.rows(np.isfinite(table.numbers("FIPS")))
+    fips = pd.Index(table.numbers("FIPS"))
+    if fips.has_duplicates:
+        raise InputError(f"{table.name} has several rows for FIPS {fips[fips.duplicated()][0]:.0f}. Keep one.")
+    return table, fips
+
+
+def _wide(table: Table) -> pd.DataFrame:
+    table, fips = _by_fips(table)
+    columns, dates = date_columns(table)
+    return pd.DataFrame(table.numbers(list(columns)).T, index=dates, columns=fips).sort_index()
+
+
+def _revenue(table: Table) -> pd.DataFrame:
+    index = pd.MultiIndex.from_arrays([table.dates("year", "month", "day"), table.numbers("countyfips")])
+    if index.has_duplicates:
+        raise InputError(f"{table.name} has several rows for one county and date. Keep one of each.")
+    return pd.Series(table.numbers(table.column("revenue_all", "merchants_all")), index).unstack()
+
+
+def _orders(table: Table, fips: pd.Index, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The strictest order by date and county, where it has no rollback, and counties with no own or state row."""
+    table, listed = _by_fips(table)
+    rows = listed.get_indexer(fips)
+    rows = np.where(rows >= 0, rows, listed.get_indexer(fips // 1000 * 1000))
+    days = dates.to_numpy()[:, None]
+    orders = np.zeros((len(dates), len(fips)), int)
+    open_ended = np.zeros(orders.shape, bool)
+    for order, (start, rollback) in enumerate(_ORDER_COLUMNS, 1):
+        in_force = (days >= table.dates(start).to_numpy()[rows]) & (rows >= 0)
+        if rollback:
+            lifted = table.dates(rollback).to_numpy()[rows]
+            in_force &= ~(days >= lifted)
+            open_ended = np.where(in_force, np.isnat(lifted), open_ended)
+        orders[in_force] = order
+    return orders, open_ended, rows < 0

@@ -1,0 +1,1 @@
+"""Names, groups and populations."""

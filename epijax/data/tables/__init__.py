@@ -1,0 +1,1 @@
+"""A table to dated counts: columns, dates, numbers, layouts and rhythm."""

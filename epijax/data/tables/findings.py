@@ -1,0 +1,91 @@
+"""What a reader should know about a series: gaps, negative days, backlogs and reporting rhythm."""
+
+import numpy as np
+
+from epijax.data.counts import Series
+from epijax.data.files.text import counted
+
+_NEIGHBOURS = 14
+_BACKLOG_RATIO, _SMALLEST_BACKLOG = 6, 50
+
+
+def findings(series: Series) -> list[str]:
+    days = series.dates.to_numpy().astype("datetime64[D]")
+    if not (series.span > 0).any():
+        return ["No counts in this period."]
+    notes = [
+        *_rhythm(series, days),
+        *_gaps(series, days),
+        *_negatives(series, days),
+        *_backlogs(series, days),
+    ]
+    if series.before:
+        notes.append(f"{series.before:,.0f} were counted before the first known day.")
+    return notes
+
+
+def _rhythm(series: Series, days: np.ndarray) -> list[str]:
+    totals = np.flatnonzero(series.span > 1)
+    if not len(totals):
+        return []
+    spans = series.span[totals]
+    usual = int(np.bincount(spans).argmax())
+    weekly = totals[spans == 7]
+    if usual == 7 and len(weekly) >= 0.9 * (series.span > 0).sum():
+        note = f"Weekly totals, {len(totals):,} in all, each for the days that end on its date."
+    else:
+        lengths = (
+            f"{usual} days" if (spans == usual).all() else f"{spans.min()} to {spans.max()} days, most often {usual}"
+        )
+        dates = f"on {days[totals[0]]}" if len(totals) == 1 else f"from {days[totals[0]]} to {days[totals[-1]]}"
+        note = f"Not reported daily: {counted(len(totals), 'total')} of {lengths}, {dates}."
+        if len(weekly) >= 4:
+            note += f" {len(weekly)} are weekly, from {days[weekly[0]]} to {days[weekly[-1]]}."
+    if zeros := int(((series.reported == 0) & (series.span == 0)).sum()):
+        note += f" {counted(zeros, 'zero')} on days that are regularly zero count as days without a report."
+    return [note]
+
+
+def _gaps(series: Series, days: np.ndarray) -> list[str]:
+    unknown = series.unknown
+    if not unknown.any():
+        return []
+    edges = np.diff(unknown.astype(int), prepend=0, append=0)
+    begins, stops = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    longest = np.argmax(stops - begins)
+    first, last = days[begins[longest]], days[stops[longest] - 1]
+    stretch = f"{first}" if first == last else f"{first} to {last}"
+    where = stretch if len(begins) == 1 else f"in {len(begins):,} gaps, the longest {stretch}"
+    note = f"{counted(int(unknown.sum()), 'unknown day')} ({where}), not taken as zero."
+    if len(begins) >= 5 and len(begins) > (series.span == 1).sum() / 6 > 0:
+        note += " Each value counts for one day only; if it covers the gap before it too, give running totals."
+    return [note]
+
+
+def _negatives(series: Series, days: np.ndarray) -> list[str]:
+    count = int((series.new < 0).sum())
+    if not count:
+        return []
+    worst = np.nanargmin(series.new)
+    largest = f"{'the largest ' if count > 1 else ''}{series.new[worst]:,.6g} on {days[worst]}"
+    return [f"{counted(count, 'negative day')} ({largest}), kept as reported."]
+
+
+def _backlogs(series: Series, days: np.ndarray) -> list[str]:
+    """Reports far above the upper quartile of the 14 reports on either side, per day covered."""
+    known = np.flatnonzero(series.span > 0)
+    if len(known) <= _NEIGHBOURS:
+        return []
+    rates = (series.new[known] / series.span[known]).clip(0)
+    near = np.lib.stride_tricks.sliding_window_view(np.pad(rates, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    large = np.flatnonzero(series.new[known] >= _SMALLEST_BACKLOG)
+    quartile = np.sort(near[large], axis=1)[:, 3 * _NEIGHBOURS // 2]
+    found = known[large[rates[large] > _BACKLOG_RATIO * quartile]]
+    if not len(found):
+        return []
+    largest = sorted(found[np.argsort(-series.new[found])[:3]])
+    listed = ", ".join(f"{series.new[day]:,.0f} on {days[day]}" for day in largest)
+    return [
+        f"{counted(len(found), 'likely backlog')} ({'among them ' if len(found) > 3 else ''}{listed}), kept "
+        "as reported."
+    ]

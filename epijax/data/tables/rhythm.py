@@ -1,0 +1,134 @@
+"""From a file's values to new counts on consecutive days, each with the number of days that it covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epijax.data.tables.values import DAY, Reports
+
+WEEK = 7
+# A weekday is silent when it is zero week after week although this many counts were to be expected.
+# Chance would do that with probability exp(-12). One week adds at most 4, so a lone backlog proves nothing.
+_EXPECTED_IF_SILENT, _MOST_FROM_ONE_WEEK = 12.0, 4.0
+_LONGEST_SILENCE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Daily:
+    """The arrays of a Series, starting on the day `first`."""
+
+    first: np.datetime64
+    new: np.ndarray
+    span: np.ndarray
+    reported: np.ndarray
+    before: float
+
+
+def to_daily(reports: Reports) -> Daily:
+    """`reports` must have at least one row."""
+    known = ~np.isnan(reports.values)
+    days, values, before = reports.days[known], reports.values[known], 0.0
+    period = _period(reports.days)
+    if not reports.cumulative:
+        spans = _spans_of_new_counts(days, values, period)
+    else:
+        spans = np.diff(days, prepend=days[:1] - period * DAY).astype(int)
+        values = np.diff(values, prepend=0.0)
+        # The first total holds everything so far. It is a new count only if it is like the next few.
+        if len(values) and values[0] > 10 + 2 * spans[0] * np.max(values[1:4] / spans[1:4], initial=0):
+            before, days, values, spans = float(values[0]), days[1:], values[1:], spans[1:]
+    first = np.min(days - (spans - 1) * DAY, initial=reports.days[0])
+    reported = np.full(int((reports.days[-1] - first).astype(int)) + 1, np.nan)
+    span = np.zeros(len(reported), int)
+    positions = (days - first).astype(int)
+    reported[positions], span[positions] = values, spans
+    return Daily(first, *_pool_silent_days(reported, span), reported, before)
+
+
+def from_day(daily: Daily, start: np.datetime64) -> Daily:
+    """The days from `start` on. A total that began earlier counts as before them."""
+    cut = max(int((start - daily.first).astype(int)), 0)
+    new, span, reported = daily.new[cut:].copy(), daily.span[cut:].copy(), daily.reported[cut:].copy()
+    straddles = span > np.arange(len(span)) + 1
+    before = daily.before + np.nansum(daily.new[:cut]) + new[straddles].sum()
+    for day in np.flatnonzero(straddles):
+        reported[: day + 1] = np.nan
+    new[straddles], span[straddles] = np.nan, 0
+    return Daily(daily.first + cut * DAY, new, span, reported, float(before))
+
+
+def _period(days: np.ndarray) -> int:
+    """7 or 14 if the rows are that far apart from the start, give or take a shifted report; else 1."""
+    gaps = np.diff(days).astype(int)
+    if len(gaps) > 2 and np.gcd.reduce(gaps) == WEEK:
+        return WEEK
+    for period in (WEEK, 2 * WEEK):
+        if len(gaps) and (gaps == period).mean() >= 0.5 and np.median(gaps[:5]) >= period and gaps.min() > 2:
+            return period
+    return 1
+
+
+def is_monthly(days: np.ndarray) -> bool:
+    """Whether all dates are the last of a month."""
+    return len(days) > 1 and bool(((days + DAY).astype("datetime64[M]") != days.astype("datetime64[M]")).all())
+
+
+def _spans_of_new_counts(days: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
+    """A missing date is an unknown day, unless the spacing or the sizes show that totals cover it."""
+    if is_monthly(days):
+        return (days - days.astype("datetime64[M]")).astype(int) + 1
+    period = max(period, _period(days))
+    gaps = np.diff(days, prepend=days[:1] - period * DAY).astype(int)
+    if period > 1:
+        return np.where(gaps < 1.5 * period, gaps, period)
+    spans = np.ones(len(days), int)
+    # A change from daily to weekly rows shows as three or more weekly steps in a row.
+    thrice = (gaps[2:] == WEEK) & (gaps[1:-1] == WEEK) & (gaps[:-2] == WEEK)
+    for offset in range(3):
+        spans[offset : offset + len(thrice)][thrice] = WEEK
+    # Where weekends are left out, a Monday holds three days only if it far exceeds the days beside it.
+    after = np.flatnonzero((gaps[1:-1] == 3) & (days[1:-1].astype(int) % WEEK == 4)) + 1
+    beside = (values[after - 1] + values[after + 1]) / 2
+    if len(after) >= 3 and beside.sum() >= 20 and np.median((values[after] + 1) / (np.abs(beside) + 1)) >= 2:
+        spans[(gaps == 3) & (days.astype(int) % WEEK == 4)] = 3
+    return spans
+
+
+def _silent_days(reported: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """Zeros that stand for "no report": the same weekday is zero week after week while others are not."""
+    zero = (reported == 0) & (span == 1)
+    window = np.ones(WEEK) / WEEK
+    rate = np.convolve(np.nan_to_num(reported).clip(0), window)[WEEK // 2 :][: len(reported)]
+    # Days in order of weekday, so that a streak of zero Sundays is one run. A last spare week parts the runs.
+    weeks = len(reported) // WEEK + 2
+    order = np.arange(weeks * WEEK).reshape(weeks, WEEK).T.ravel()
+    zeros, expected = np.zeros(weeks * WEEK, bool), np.zeros(weeks * WEEK)
+    zeros[: len(zero)], expected[: len(zero)] = zero, np.minimum(rate, _MOST_FROM_ONE_WEEK) * zero
+    # A month without any count ends a streak, so that one era's habit is not read into another.
+    zeros[: len(zero)] &= np.convolve(rate, np.ones(3 * WEEK + 2))[3 * WEEK // 2 + 1 :][: len(zero)] > 0
+    streak = np.cumsum(~zeros[order])
+    silent = np.zeros(weeks * WEEK, bool)
+    silent[order] = np.bincount(streak, expected[order])[streak] >= _EXPECTED_IF_SILENT
+    return silent[: len(zero)] & zero
+
+
+def _pool_silent_days(reported: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Let each report cover the run of zeros before it, if that run has a silent day."""
+    silent = _silent_days(reported, span)
+    if not silent.any():
+        return reported.copy(), span
+    new, span = reported.copy(), span.copy()
+    edges = np.diff(((reported == 0) & (span == 1)).astype(int), prepend=0, append=0)
+    for begin, stop in zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1), strict=True):
+        is_last = stop == len(new)
+        if stop - begin > _LONGEST_SILENCE or begin == 0:
+            # A long quiet spell is real zeros, and then the usual wait for the report that ends it.
+            if is_last:
+                continue
+            begin = max(begin, stop - WEEK + 1)
+        if not silent[begin:stop].any() or not (is_last or span[stop] == 1):
+            continue
+        new[begin:stop], span[begin:stop] = np.nan, 0
+        if not is_last:
+            span[stop] += stop - begin
+    return new, span

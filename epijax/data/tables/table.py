@@ -1,0 +1,193 @@
+"""The one reader behind every table: counts, populations, activity and orders."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.files import formats, limits
+from epijax.data.files.header import cell_kind, count_footnotes, find_header
+from epijax.data.files.text import counted, fold, tidy, to_utf8
+from epijax.data.tables.dates import parse_dates
+from epijax.data.tables.numbers import parse_numbers
+from epijax.errors import InputError, suggest, user_path
+
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as trimmed text, '' where empty, indexed by their row number in the file.
+
+    `notes` says how the table was understood, and `warnings` what was guessed. Parsing adds to both.
+    """
+
+    cells: pd.DataFrame
+    name: str
+    checksum: str
+    path: Path | None = None
+    separator: str = ","
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def find(self, *names: str) -> str | None:
+        """The column that has the first of these names, whatever its case, accents and punctuation."""
+        folded = {fold(column).replace(" ", ""): column for column in reversed(self.columns)}
+        for name in names:
+            key = fold(name).replace(" ", "")
+            if name in self.cells.columns or (key and key in folded):
+                return name if name in self.cells.columns else folded[key]
+        return None
+
+    def column(self, *names: str) -> str:
+        """As `find`, but a table without such a column is refused."""
+        found = self.find(*map(str, names))
+        if found is None:
+            raise InputError(f"{self.name} has no column {names[0]!r}. {suggest(names[0], self.columns)}")
+        return found
+
+    def rows(self, keep: np.ndarray | pd.Series) -> "Table":
+        """The rows that a mask selects."""
+        return replace(self, cells=self.cells[np.asarray(keep)])
+
+    def kind(self, column: str) -> str:
+        """What most of a column's cells are: 'date', 'number', 'text', or 'missing' if all are."""
+        cells = self.cells[column]
+        filled = cells[cells != ""]
+        sample = Counter(filled.iloc[:: max(len(filled) // 100, 1)].tolist())
+        kinds: Counter[str] = Counter()
+        for text, count in sample.items():
+            kinds[cell_kind(text)] += count
+        del kinds["missing"]
+        return kinds.most_common(1)[0][0] if kinds else "missing"
+
+    def text(self, column: str) -> pd.Series:
+        """A column of names, each on one line and with accents composed."""
+        cells = self.cells[self.column(column)]
+        codes, distinct = pd.factorize(cells)
+        return pd.Series(pd.array([tidy(name) for name in distinct], dtype="str").take(codes), cells.index)
+
+    def numbers(self, columns: str | list[str], *, whole: bool = False) -> np.ndarray:
+        """One column, or a list of columns as a matrix, as floats that are NaN where missing."""
+        cells = self.cells[self.column(columns)] if isinstance(columns, str) else self.cells[columns]
+        return parse_numbers(
+            cells,
+            where=self.name,
+            whole=whole,
+            decimal=self.decimal,
+            separator=self.separator,
+            notes=self.warnings,
+        )
+
+    def dates(self, *columns: str, dayfirst: bool | None = None, lenient: bool = False) -> pd.DatetimeIndex:
+        """The dates in one column, or in three of year, month and day; NaT where empty."""
+        cells = self.cells[self.column(columns[0])]
+        if len(columns) == 3:
+            year, month, day = (self.cells[self.column(name)].str.removesuffix(".0") for name in columns)
+            cells = (year.str.zfill(4) + "-" + month + "-" + day).mask((year == "") & (day == ""), "")
+        elif "week" in fold(columns[0]):
+            cells = cells.str.replace(r"^(\d{4})[-/](\d\d?)$", r"\1-W\2", regex=True)  # not a month
+        return parse_dates(cells, where=self.name, dayfirst=dayfirst, lenient=lenient)
+
+
+def read_table(source: Source, *, encoding: str | None = None, decimal: str | None = None) -> Table:
+    """Read delimited text, .xlsx or Parquet, compressed or not, or take a DataFrame."""
+    if isinstance(source, pd.Series):
+        source = source.to_frame("count" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        header, cells = formats.frame_as_text(source, "the DataFrame")
+        rows = pd.util.hash_pandas_object(cells, index=False).to_numpy().tobytes() if header else b""
+        table = Table(cells, "the DataFrame", hashlib.sha256(repr(header).encode() + rows).hexdigest())
+        return _with_header(replace(table, cells=_trimmed(cells), decimal=decimal), header)
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"Cannot read data of type {type(source).__name__}. Give a source's name, a path or a DataFrame."
+        )
+    path = user_path(source)
+    raw = _read_bytes(path)
+    table = Table(pd.DataFrame(), path.name, hashlib.sha256(raw).hexdigest(), path, decimal=decimal)
+    raw = formats.unpack(raw, path.name)
+    if raw.startswith(b"PAR1"):
+        header, cells = formats.frame_as_text(formats.parquet_frame(raw, path.name), path.name)
+        return _with_header(replace(table, cells=_trimmed(cells)), header)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path.name} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
+    if raw.startswith(b"PK\x03\x04"):
+        return _from_grid(replace(table, cells=_trimmed(formats.workbook_grid(raw, path.name, table.warnings))))
+    raw, warnings = to_utf8(raw, path.name, encoding)
+    grid, separator = formats.text_grid(raw, path.name)
+    return _from_grid(replace(table, cells=_trimmed(grid), separator=separator, warnings=warnings), is_text=True)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.stat().st_size <= limits.FILE_BYTES:
+            with path.open("rb") as stream:
+                # A pipe has no size until it is read.
+                raw = stream.read() if path.is_file() else stream.read(limits.FILE_BYTES + 1)
+            if len(raw) <= limits.FILE_BYTES:
+                return raw
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a readable file.") from error
+    raise formats.too_large(path.name, "is larger than", limits.FILE_BYTES, "bytes")
+
+
+def _trimmed(grid: pd.DataFrame) -> pd.DataFrame:
+    """Without spaces around cells, and without empty rows."""
+    columns = {position: column.str.strip() for position, (_, column) in enumerate(grid.items())}
+    filled = np.zeros(len(grid), bool)
+    for column in columns.values():
+        filled |= (column != "").to_numpy()
+        if filled.all():
+            return pd.DataFrame(columns)
+    return pd.DataFrame(columns, index=grid.index)[filled]
+
+
+def _from_grid(table: Table, *, is_text: bool = False) -> Table:
+    grid = table.cells
+    if grid.empty:
+        raise InputError(f"{table.name} is empty. Export or download it again.")
+    position, first = find_header(grid)
+    body = grid.iloc[first:]
+    header = [""] * grid.shape[1] if position is None else grid.iloc[position].tolist()
+    if position is None:
+        table.notes.append(f"{table.name} has no header; its columns are called 'column 1', 'column 2' and so on.")
+    footnotes = count_footnotes(body)
+    body = body.iloc[: len(body) - footnotes]
+    if skipped := first - (position is not None) + footnotes:
+        table.notes.append(f"Left out {counted(skipped, 'row')} of titles, units or footnotes.")
+    if position is not None:
+        # Files that were joined end to end repeat their header.
+        alike = body[body[0] == header[0]]
+        if len(alike) and (repeats := alike.index[(alike == header).all(axis=1)]).size:
+            body = body.drop(repeats)
+        named = max(i for i, name in enumerate(header) if name) + 1
+        beyond = (body.iloc[:, named:] != "").any(axis=1)
+        if is_text and beyond.any():
+            if not beyond.all() or not body[0].head(3).tolist() == ["1", "2", "3"]:
+                raise formats.too_many_fields(table.name, beyond.idxmax())
+            header = ["", *header[:-1]]  # R leaves its column of row numbers out of the header
+    return _with_header(replace(table, cells=body), header)
+
+
+def _with_header(table: Table, header: list[str]) -> Table:
+    if table.cells.empty:
+        raise InputError(f"{table.name} has no rows of data. Export or download it again.")
+    names: dict[int, str] = {}
+    seen: Counter[str] = Counter()
+    for position, written in enumerate(header):
+        if written or (table.cells[position] != "").any():
+            name = tidy(written) or f"column {position + 1}"
+            seen[name] += 1
+            names[position] = name if seen[name] == 1 else f"{name} ({seen[name]})"
+    return replace(table, cells=table.cells[list(names)].set_axis(list(names.values()), axis=1))

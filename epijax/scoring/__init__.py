@@ -1,0 +1,1 @@
+"""Quantile tables, scores, baselines, backtests and hub files, for every model that predicts."""

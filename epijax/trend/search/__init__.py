@@ -1,0 +1,1 @@
+"""Finding and sampling the posterior of the waves."""

@@ -21,6 +21,8 @@ class Series:
     `new[t]` is the total of the `span[t]` days that end on day t. It is NaN, with a span of 0, on a
     day that is unknown or that belongs to a later total. `reported` is the same but for zeros that
     the file gave on days without a report, which it keeps. `before` were counted before the first day.
+    Where the last days are a nowcast's, `eventual` has joint draws of their counts, laid out (draw, day),
+    and `new` their medians.
     """
 
     location: str
@@ -31,6 +33,7 @@ class Series:
     before: float = 0.0
     population: float | None = None
     notes: tuple[str, ...] = ()
+    eventual: np.ndarray | None = None
     # Set by `read`. It is no argument, so that a copy made with other counts does not inherit it.
     _reread: Callable[[pd.Timestamp], "Series"] | None = field(default=None, init=False, repr=False)
 

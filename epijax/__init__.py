@@ -16,6 +16,7 @@ __all__ = [
     "econ",
     "forecast",
     "load",
+    "nowcast",
     "policy",
     "read",
     "read_study",
@@ -32,7 +33,7 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
-    from epijax import data, distributions, dynamics, econ, forecast, policy, rolling, trend, wedges
+    from epijax import data, distributions, dynamics, econ, forecast, nowcast, policy, rolling, trend, wedges
     from epijax.data import read
     from epijax.studies import load, read_study
 

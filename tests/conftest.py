@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 import epijax  # noqa: F401  (switches JAX to float64)
@@ -34,3 +35,28 @@ def real_data():
 def inputs():
     """The folder of simulated awkward files."""
     return Path(__file__).parent / "inputs"
+
+
+@pytest.fixture
+def arviz_checks():
+    """Run loo, compare and the predictive plot on a fit's groups, under ArviZ 0.x or 1.x. Gives loo's result."""
+    import arviz
+    import matplotlib.pyplot as plt
+
+    def run(data, var_name=None):
+        name = var_name or next(iter(data["log_likelihood"].data_vars))
+        replicated = data["posterior_predictive"][name]
+        assert replicated.shape[2:] == data["observed_data"][name].shape
+        assert float(replicated.std(["chain", "draw"]).mean()) > 0
+        loo = arviz.loo(data, var_name=name)
+        is_old = arviz.__version__.startswith("0.")
+        assert np.isfinite(loo.elpd_loo if is_old else loo.elpd)
+        assert len(arviz.compare({"one": data, "same": data}, var_name=name)) == 2
+        if is_old:
+            arviz.plot_ppc(data, var_names=[name], num_pp_samples=5)
+        else:
+            arviz.plot_ppc_dist(data, var_names=[name], num_samples=5)
+        plt.close("all")
+        return loo
+
+    return run

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import epijax
-from epijax.results.folder import FORMAT_VERSION
+from epijax.results.record import FORMAT_VERSION
 from epijax.studies.load import RESULT_CLASSES
 
 FIXTURES = Path(__file__).parent / "fixtures"

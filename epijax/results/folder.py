@@ -11,9 +11,8 @@ import xarray as xr
 
 from epijax.errors import InputError
 from epijax.results import files
-from epijax.results.record import Record
+from epijax.results.record import FORMAT_VERSION, Record
 
-FORMAT_VERSION = 1
 MANIFEST = "run.json"
 REPORT = "report.html"
 # Holds finished locations while a run is going, and marks the folder as an unfinished run of ours.
@@ -75,7 +74,7 @@ def write(folder: Path, kind: str, record: Record, report: str | None, *, overwr
     for name, content in _contents(record, posteriors, report):
         checksums[name] = files.write_whole(stage / name, content)
     manifest = {
-        "format_version": FORMAT_VERSION,
+        "format_version": record.format_version,
         "model": kind,
         "versions": record.versions,
         "settings": record.settings,
@@ -142,6 +141,7 @@ def read(folder: Path) -> tuple[str, Record]:
             arrays={name: files.read_dataset(folder / f"{name}.nc") for name in manifest["arrays"]},
             posteriors=StoredDatasets(posteriors, "posterior"),
             versions=manifest["versions"],
+            format_version=int(manifest["format_version"]),
         )
     except (KeyError, TypeError, AttributeError) as error:
         raise _damaged(folder, f"{MANIFEST} has a missing or malformed entry ({error})") from error

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+FORMAT_VERSION = 2
 _RECORDED_PACKAGES = ("epijax", "jax", "numpyro", "diffrax", "optax", "arviz", "numpy", "pandas", "xarray")
 
 
@@ -22,6 +23,7 @@ class Record:
     `tables` are saved as NAME.csv (without their index), `arrays` as NAME.nc, and `posteriors`, whose
     variables have chain and draw dimensions, under posterior/. The rest is JSON in run.json: `inputs`
     maps file names to SHA-256 checksums, and `details` is whatever else the model needs to keep.
+    A record keeps the `format_version` that it was made in, since saving it again adds nothing that it lacks.
     """
 
     settings: Mapping[str, Any]
@@ -33,3 +35,4 @@ class Record:
     arrays: Mapping[str, xr.Dataset] = field(default_factory=dict)
     posteriors: Mapping[str, xr.Dataset] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=package_versions)
+    format_version: int = FORMAT_VERSION

@@ -20,14 +20,24 @@ _MOST_OPEN_SECTIONS = 6
 
 
 @dataclass(frozen=True)
+class Markup:
+    """HTML that goes into the report as it is. Whoever makes it escapes the user's text."""
+
+    html: str
+
+
+Block = str | pd.DataFrame | Figure | bytes | Markup
+
+
+@dataclass(frozen=True)
 class Section:
-    """Part of a report. A block is a paragraph, a table, a figure, or a figure already `rasterise`d.
+    """Part of a report. A block is a paragraph, a table, a figure, a figure already `rasterise`d, or Markup.
 
     Give `status` for a section about one location: it is shown as a badge, and such sections fold.
     """
 
     title: str
-    blocks: Sequence[str | pd.DataFrame | Figure | bytes]
+    blocks: Sequence[Block]
     warnings: Sequence[str] = ()
     status: str | None = None
 
@@ -60,7 +70,9 @@ def render(title: str, credit: str, record: Record, sections: Iterable[Section])
     )
 
 
-def _block(block: str | pd.DataFrame | Figure | bytes) -> dict[str, Any]:
+def _block(block: Block) -> dict[str, Any]:
+    if isinstance(block, Markup):
+        return {"kind": "markup", "html": block.html}
     if isinstance(block, str):
         return {"kind": "text", "text": block}
     if isinstance(block, pd.DataFrame):

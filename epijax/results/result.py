@@ -10,6 +10,7 @@ import xarray as xr
 
 from epijax.errors import InputError, require_choice, user_path
 from epijax.results import folder, report
+from epijax.results.inference_data import inference_data
 from epijax.results.record import Record
 
 
@@ -70,17 +71,26 @@ class Result(ABC):
         return report.render(self._title, self._credit, self._record, self._sections())
 
     def _draws(self, name: str | None) -> Any:
-        """Stored draws as the installed ArviZ's own type: InferenceData before 1.0, DataTree since."""
-        import arviz
-
+        """Stored draws, and the groups that follow from them, as the installed ArviZ's own type."""
         posteriors = self._record.posteriors
-        dataset = self._for_arviz(posteriors[only_or_named("location with a posterior", name, list(posteriors))])
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(posterior=dataset)
-        return xr.DataTree.from_dict({"posterior": dataset})
+        chosen = only_or_named("location with a posterior", name, list(posteriors))
+        return inference_data(self._groups(chosen, posteriors[chosen]))
+
+    def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
+        """ArviZ's groups. A model computes the others here, on demand, so that run folders stay small."""
+        return {"posterior": self._for_arviz(posterior)}
 
     def _for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
         return posterior
+
+    def _require_format(self, version: int, what: str) -> None:
+        """Refuse to give `what` from a run that was saved before format `version` began to keep it."""
+        if self._record.format_version < version:
+            raise InputError(
+                f"This run was saved by epijax {self._record.versions.get('epijax', '')} in format "
+                f"{self._record.format_version}, which does not keep {what}. Its tables, plots and draws are whole. "
+                "Fit the data again to get the rest."
+            )
 
     def _headline(self) -> pd.DataFrame:
         return self.summary.drop(columns="message", errors="ignore")

@@ -12,6 +12,8 @@ RESULT_CLASSES = {
     "rolling": "epijax.rolling:RollingFit",
     "forecast": "epijax.forecast:ForecastFit",
     "backtest": "epijax.forecast:Backtest",
+    "nowcast": "epijax.nowcast:NowcastFit",
+    "econ-forecast": "epijax.econ:EconForecast",
     "econ": "epijax.econ:EconFit",
     "econ-simulation": "epijax.econ:EconSimulation",
     "policy": "epijax.policy:PolicyFit",

@@ -4,10 +4,12 @@ from epijax.data.counties.panel import CountyPanel
 from epijax.data.counties.reading import read
 from epijax.econ.fitting import fit
 from epijax.econ.minimal import EconSIR
-from epijax.econ.model import Flows, Parameters, State, advance, run
+from epijax.econ.model import Flows, Parameters, State, advance
 from epijax.econ.published import table_2
 from epijax.econ.result import EconFit, EconSimulation
+from epijax.econ.rollout import History, replay, rollout, run
 from epijax.econ.simulation import simulate
+from epijax.econ.wedges import Wedges
 
 __all__ = [
     "CountyPanel",
@@ -15,11 +17,15 @@ __all__ = [
     "EconSIR",
     "EconSimulation",
     "Flows",
+    "History",
     "Parameters",
     "State",
+    "Wedges",
     "advance",
     "fit",
     "read",
+    "replay",
+    "rollout",
     "run",
     "simulate",
     "table_2",

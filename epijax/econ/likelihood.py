@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 
 from epijax.data.counties.panel import COUNTS, SERIES, CountyPanel
 from epijax.distributions.conway_maxwell_poisson import ConwayMaxwellPoisson
-from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, reporting, run
+from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, reporting
 from epijax.econ.priors import WEEKDAY_SD, WEEKDAY_SITES
+from epijax.econ.rollout import run
 
 COUNTY_SITES = ("beta", "psi", "seeding")
 NOISE_SITES = {

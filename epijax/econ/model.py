@@ -6,13 +6,13 @@ the sample, where the safety and delivery trends start.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from epijax import dynamics
 from epijax.econ import needs
+from epijax.econ.wedges import Wedges
 
 REPORTING_DELAY = 10
 
@@ -123,48 +123,25 @@ class _Choice(NamedTuple):
 
 
 def advance(
-    parameters: Parameters, state: State, lockdown: ArrayLike, *, length: float = 1.0, rounding: ArrayLike | None = None
+    parameters: Parameters,
+    state: State,
+    lockdown: ArrayLike,
+    *,
+    length: float = 1.0,
+    rounding: ArrayLike | None = None,
+    wedges: Wedges | None = None,
+    spillover: ArrayLike = 1.0,
 ) -> tuple[State, Flows]:
     """One Euler step of `length` days under a lockdown level: the next state, and the flows per day.
 
-    A positive `rounding` smooths the switch between an order that binds and one that does not.
+    A positive `rounding` smooths the switch between an order that binds and one that does not. `wedges` are read at
+    `state.day`. A `spillover` of 0 changes no value, but keeps derivatives from passing between counties.
     """
+    if wedges is not None:
+        parameters = wedges.applied(parameters, state.day)
     conditions = _conditions(parameters, state.day, lockdown)
-    following, choice = _step(parameters, state, conditions, length, rounding, 1.0)
-    return following, _flows(parameters, state, conditions, choice)
-
-
-def run(
-    parameters: Parameters,
-    start: State,
-    orders: Array,
-    first_cases: Array,
-    *,
-    rounding: ArrayLike | None = None,
-    spillover: ArrayLike = 1.0,
-) -> tuple[State, Flows]:
-    """The state each morning and that day's flows, under known orders and seeds.
-
-    `orders` is (day, county): 0 for none, else 1 to 3 for the strictest order in force. `first_cases` is
-    (day, county): the people who fall ill from outside the model that morning. A `spillover` of 0 changes no value,
-    but keeps derivatives from passing between counties.
-    """
-    # Conditions are worked out once for each day and order, not for each county.
-    days = start.day + jnp.arange(len(orders))[:, None]
-    conditions = _conditions(parameters, days, order_level(parameters, jnp.arange(4)))
-    ill_share = 1 / (1 + parameters.seed_ratio)
-    carriers_per_case = 1 / (ill_share * parameters.population)
-
-    def one_day(state: State, inputs: tuple[_Conditions, Array, Array]) -> tuple[State, tuple[State, Flows]]:
-        by_order, order, cases = inputs
-        in_force = jax.nn.one_hot(order, 4, axis=0)
-        today = _Conditions(*(part if part.size == 1 else part @ in_force for part in by_order))
-        state = _seed(state, cases * carriers_per_case, ill_share)
-        following, choice = _step(parameters, state, today, 1.0, rounding, spillover)
-        return following, (state, _flows(parameters, state, today, choice))
-
-    # Recomputing each day on the way back is faster than fetching it from memory.
-    return lax.scan(jax.checkpoint(one_day, prevent_cse=False), start, (conditions, orders, first_cases))[1]
+    choice = _choose(parameters, state, conditions, length, rounding, spillover)
+    return _step(parameters, state, choice, length), _flows(parameters, state, conditions, choice)
 
 
 def order_level(parameters: Parameters, order: Array) -> Array:
@@ -179,9 +156,11 @@ def reporting(parameters: Parameters, day: ArrayLike) -> Array:
     return first / (first + (1 - first) * jnp.exp(-parameters.reporting_growth * jnp.asarray(day)))
 
 
-def _seed(state: State, carriers: Array, ill_share: Array) -> State:
-    carriers = needs.least(state.susceptible, carriers)
-    infected = ill_share * carriers
+def seed(parameters: Parameters, state: State, cases: Array) -> State:
+    """Eqs. 52-54: `cases` people fall ill from outside the model, and bring their share of asymptomatic carriers."""
+    per_case = 1 + parameters.seed_ratio
+    carriers = needs.least(state.susceptible, cases * (per_case / parameters.population))
+    infected = carriers * (1 / per_case)
     return state._replace(
         susceptible=state.susceptible - carriers,
         asymptomatic=state.asymptomatic + (carriers - infected),
@@ -228,9 +207,7 @@ def _choose(
     return _Choice(score, activity, needs.least(1 / length, risk * activity) * state.susceptible)
 
 
-def _step(
-    p: Parameters, state: State, today: _Conditions, length: float, rounding: ArrayLike | None, spillover: ArrayLike
-) -> tuple[State, _Choice]:
+def _step(p: Parameters, state: State, choice: _Choice, length: float) -> State:
     def field(time: Array, now: State, choice: _Choice) -> State:  # eqs. 41-45
         symptomatic, deaths = _progressions(p, now)
         silent_recoveries, recoveries = p.silent_recovery_rate * now.asymptomatic, p.recovery_rate * now.infected
@@ -244,8 +221,7 @@ def _step(
             day=jnp.ones_like(now.day),
         )
 
-    choice = _choose(p, state, today, length, rounding, spillover)
-    return dynamics.step(field, 0.0, state, choice, length=length), choice
+    return dynamics.step(field, 0.0, state, choice, length=length)
 
 
 def _progressions(p: Parameters, state: State) -> tuple[Array, Array]:

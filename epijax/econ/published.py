@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from epijax.econ.likelihood import COUNTY_SITES, parameters_of
+from epijax.econ.likelihood import COUNTY_SITES, parameters_of, setting_of
 from epijax.econ.model import Parameters
 from epijax.econ.priors import PRIORS, WEEKDAY_SITES, check_clinical
+from epijax.econ.rollout import History
 from epijax.errors import InputError, require_choice, require_number, require_seed
 
 TABLE_2 = {
@@ -105,3 +106,12 @@ def simulated_counties(
     ]
     first_day = np.clip(rng.normal(32 - 5 * np.log(population / 130_000), 4).round(), 12, days - 1)
     return table, np.select(in_force, [3, 2, 1], 0), np.where(day == first_day, 1.0 + rng.poisson(0.4, counties), 0.0)
+
+
+def table_2_history(seed: int = 0) -> History:
+    """The history of `epijax.econ.simulate(seed=seed)`, without the cost of drawing its data."""
+    rng = np.random.default_rng(seed)
+    counties, orders, first_cases = simulated_counties(PAPER_COUNTIES, PAPER_DAYS, rng)
+    values = table_2_values(len(counties), rng)
+    setting = setting_of(counties["population"].to_numpy(), orders, first_cases)
+    return History(parameters_of(values, setting.population), setting.orders, setting.first_cases * values["seeding"])

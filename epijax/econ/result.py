@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from epijax.data.counties.panel import CountyPanel
 from epijax.econ import plots, tables
 from epijax.econ.likelihood import COUNTY_SITES, Prediction, Setting, parameters_of, predict, setting_of
-from epijax.econ.model import Parameters, State
+from epijax.econ.model import REPORTING_DELAY, Parameters, State, reporting
 from epijax.econ.priors import PRIORS, WEEKDAY_SITES
+from epijax.econ.rollout import History
+from epijax.econ.wedges import Wedges
 from epijax.errors import InputError, require_choice, require_number
 from epijax.results import report
 from epijax.results.report import Section
@@ -64,6 +66,21 @@ class CountyResult(Result):
     def state(self) -> State:
         """Every county's state on the morning of the last day."""
         return last_state(self._paths)
+
+    @property
+    def history(self) -> History:
+        """All that drove the sample, for `replay`."""
+        return History(self.parameters, self._setting.orders, self._setting.first_cases * self._values["seeding"])
+
+    @property
+    def reported_share(self) -> jax.Array:
+        """For each county, reported cases over those who fell ill, on the last day."""
+        day = len(self.panel.dates) - 1 - REPORTING_DELAY
+        return jnp.full(len(self.panel.counties), reporting(self.parameters, day))
+
+    def future_wedges(self, horizon: int, count: int | None = None, *, seed: int = 0) -> Wedges | None:
+        """Wedges for `horizon` days from the last, relative to that day's."""
+        return None
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -174,6 +191,12 @@ class EconFit(CountyResult):
     def posterior(self) -> Any:
         """The draws, for ArviZ."""
         return self._draws(POSTERIOR)
+
+    @property
+    def draw_count(self) -> int:
+        """The number of posterior draws held."""
+        sizes = self._record.posteriors[POSTERIOR].sizes
+        return sizes["chain"] * sizes["draw"]
 
     def draws(self, count: int) -> Draws:
         """`count` evenly spaced posterior draws as pytrees, ready for `jax.vmap`."""

@@ -14,8 +14,9 @@ import pandas as pd
 from epijax.data.counties.panel import ORDERS, by_state
 from epijax.econ import needs, published
 from epijax.econ.likelihood import parameters_of, setting_of
-from epijax.econ.model import REPORTING_DELAY, Parameters, State, order_level, run
+from epijax.econ.model import REPORTING_DELAY, Parameters, State, order_level
 from epijax.econ.result import CountyResult, Draws, EconFit, EconSimulation
+from epijax.econ.rollout import run
 from epijax.errors import InputError
 from epijax.policy.rules import Fixed
 

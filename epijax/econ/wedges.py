@@ -1,0 +1,35 @@
+"""What the paper's model lacks: slow changes in transmission and fatality that behaviour does not explain."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from epijax.econ.model import Parameters
+
+KNOT_DAYS = 14
+
+
+class Wedges(NamedTuple):
+    """Logs of factors on beta and kappa at knots KNOT_DAYS apart: linear between knots, and held outside them."""
+
+    first_day: Array  # of the first knot, on the clock of State.day
+    transmission: Array  # (knot, region)
+    fatality: Array  # (knot,)
+    region: Array  # (county,): each county's column of `transmission`
+
+    def applied(self, parameters: "Parameters", day: ArrayLike) -> "Parameters":
+        """The parameters in force on `day`."""
+        weights = knot_weights((day - self.first_day) / KNOT_DAYS, len(self.fatality))
+        return parameters._replace(
+            beta=parameters.beta * jnp.exp(weights @ self.transmission)[self.region.astype(int)],
+            death_rate=parameters.death_rate * jnp.exp(weights @ self.fatality),
+        )
+
+
+def knot_weights(position: ArrayLike, knots: int) -> Array:
+    """(..., knot): the weights that interpolate linearly at `position`, which is counted in knots from the first."""
+    inside = jnp.clip(jnp.asarray(position), 0, knots - 1)
+    return jnp.maximum(1 - jnp.abs(inside[..., None] - jnp.arange(knots)), 0.0)

@@ -92,6 +92,11 @@ def two_regime_log_likelihood(calm: jax.Array, noisy: jax.Array, stay: jax.Array
     `calm` and `noisy` are log emissions shaped (time, particle); `stay`, shaped (2, particle), is each
     regime's chance of lasting another step.
     """
+    return two_regime_filter(calm, noisy, stay)[0]
+
+
+def two_regime_filter(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """That log likelihood, and each step's chance of the noisy regime given the series up to it."""
     enter, persistence = 1 - stay[0], stay[0] + stay[1] - 1
     # Odds beyond e^25 settle the regime to float32's precision, so the excess can be added outside the loop.
     gap = noisy - calm
@@ -102,4 +107,20 @@ def two_regime_log_likelihood(calm: jax.Array, noisy: jax.Array, stay: jax.Array
         return enter + persistence * weight / (1 - predicted + weight), predicted
 
     predicted = jax.lax.scan(update, enter + persistence / 2, ratio)[1]
-    return (jnp.where(gap > 25, noisy - 25, calm) + jnp.log(1 - predicted + predicted * ratio)).sum(0)
+    evidence = 1 - predicted + predicted * ratio
+    return (jnp.where(gap > 25, noisy - 25, calm) + jnp.log(evidence)).sum(0), predicted * ratio / evidence
+
+
+def two_regime_path(filtered: jax.Array, stay: jax.Array, uniforms: jax.Array) -> jax.Array:
+    """A draw of which steps are noisy given the whole series, backwards from the `filtered` chances."""
+
+    def chance(from_calm: jax.Array, from_noisy: jax.Array) -> jax.Array:
+        return filtered * from_noisy / (filtered * from_noisy + (1 - filtered) * from_calm)
+
+    def earlier(is_noisy: jax.Array, options: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        drawn = jnp.where(is_noisy, *options)
+        return drawn, drawn
+
+    last = uniforms[-1] < filtered[-1]
+    options = (uniforms < chance(1 - stay[0], stay[1]))[:-1], (uniforms < chance(stay[0], 1 - stay[1]))[:-1]
+    return jnp.concatenate([jax.lax.scan(earlier, last, options, reverse=True)[1], last[None]])

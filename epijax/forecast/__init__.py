@@ -1,10 +1,10 @@
 """Growth-curve forecasts of cases or deaths, and their backtests (Ho, Lubik and Matthes)."""
 
-from epijax.data.sources.hub import read_hub
 from epijax.forecast.backtesting import backtest
 from epijax.forecast.fitting import fit
 from epijax.forecast.result import ForecastFit
 from epijax.forecast.scores_result import Backtest
+from epijax.scoring.hubs.covid_2020 import read_hub
 from epijax.scoring.scores import weighted_interval_score
 
 __all__ = ["Backtest", "ForecastFit", "backtest", "fit", "read_hub", "weighted_interval_score"]

@@ -13,7 +13,8 @@ from epijax.errors import InputError, require_number
 from epijax.forecast.batch import fit_all, observe_all, simulate_counts
 from epijax.forecast.scores_result import Backtest, scores_record
 from epijax.forecast.settings import Settings, last_date, require_counts
-from epijax.scoring.scores import QUANTILES, score, targets
+from epijax.scoring.quantiles import QUANTILES
+from epijax.scoring.totals import score_totals, targets
 
 
 def backtest(
@@ -67,7 +68,7 @@ def backtest(
                 paths = simulate_counts(fitted, seed, date + pd.Timedelta(days=horizon))
                 new = paths[:, (days - place.last_report).dt.days.to_numpy()] - place.latest
                 quantiles = np.quantile(new, QUANTILES, axis=0).T
-                rows = score(truth, date, place.daily, days, quantiles, before=place.before)
+                rows = score_totals(truth, date, place.daily, days, quantiles, before=place.before)
                 parts.append(rows.assign(location=place.location, status=fitted.status))
             advance()
     options = {**asdict(settings), "first": f"{begin:%Y-%m-%d}", "last": f"{end:%Y-%m-%d}", "every": every}

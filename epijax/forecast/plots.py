@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 from epijax.data import Series
 from epijax.data.per_day import per_day
 from epijax.results.plots import BLACK, BLUE, GREY, LINE_STYLES, RED, date_axis, legend, panels
-from epijax.scoring.scores import MEDIAN, interval, skill
+from epijax.scoring.quantiles import MEDIAN, interval
+from epijax.scoring.totals import skill
 
 _SHOWN_DAYS = 84
 

@@ -15,7 +15,8 @@ from epijax.forecast.scores_result import CREDIT, Backtest, scores_record
 from epijax.forecast.settings import require_counts
 from epijax.results.report import Section, number
 from epijax.results.result import Result, only_or_named
-from epijax.scoring.scores import QUANTILES, score, targets
+from epijax.scoring.quantiles import QUANTILES
+from epijax.scoring.totals import score_totals, targets
 
 # Sources differ a little on the population of one place; beyond this factor they mean different places.
 _SAME_PLACE = 1.25
@@ -102,7 +103,7 @@ class ForecastFit(Result):
                 days = targets(later, self.forecast_date, self.settings["horizon"])
                 quantiles = self._quantiles("forecast", name).loc[days].to_numpy() - row.latest
                 before = round(row.latest - seen["daily"].sum(), 3)
-                rows = score(later, self.forecast_date, seen["daily"], days, quantiles, before=before)
+                rows = score_totals(later, self.forecast_date, seen["daily"], days, quantiles, before=before)
                 parts.append(rows.assign(location=name, status=row.status))
         inputs = {
             **self._record.inputs,

@@ -13,7 +13,7 @@ from epijax.results.locations import status_warnings
 from epijax.results.record import Record
 from epijax.results.report import Section, number
 from epijax.results.result import Result
-from epijax.scoring.scores import skill
+from epijax.scoring.totals import skill
 
 CREDIT = "Model: Ho, Lubik and Matthes (2020), Forecasting the COVID-19 Pandemic in the Fifth District."
 

@@ -10,7 +10,7 @@ from epijax.forecast import model
 from epijax.forecast.batch import Fitted, simulate_counts
 from epijax.forecast.observations import Observed
 from epijax.forecast.settings import LONGEST_HORIZON, Settings
-from epijax.scoring.scores import MEDIAN, QUANTILES, interval
+from epijax.scoring.quantiles import MEDIAN, QUANTILES, interval
 
 _QUANTILE_TYPES = {"location": "str", "date": "datetime64[us]", "quantile": float, "value": float}
 COLUMNS: dict[str, dict[str, Any]] = {

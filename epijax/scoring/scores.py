@@ -1,151 +1,115 @@
-"""Scores of forecasts of the new count since the last report, and the flat baseline they must beat."""
+"""Scores of a quantile table against what happened."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scoringrules
 from numpy.typing import ArrayLike
 
-from epijax.data.counts import Series
-from epijax.errors import InputError
+from epijax.errors import InputError, require_choice
+from epijax.scoring.quantiles import QUANTILES, at_level, interval, wide_table
 
-# The Forecast Hub's 23 levels.
-QUANTILES = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
-MEDIAN = len(QUANTILES) // 2
-_BASELINE_PATHS = 2000
-_BUSY_DAY = 20
-_COVERAGES = (50, 90)
+_COVERAGES = (50, 90, 95)
+_MEANS = ["wis", "log_wis", "absolute_error", *(f"coverage{percent}" for percent in _COVERAGES)]
+_NOT_KEYS = {"model", "observed", "median", *_MEANS}
 
 
-def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of a central interval, from quantiles laid out (..., level)."""
-    lower = int(np.argmin(np.abs(QUANTILES - (100 - percent) / 200)))
-    return quantiles[..., lower], quantiles[..., -1 - lower]
+def weighted_interval_score(observed: ArrayLike, quantiles: ArrayLike, levels: ArrayLike = QUANTILES) -> np.ndarray:
+    """The score of Bracher and others (2021), for `quantiles` with the `levels` on the last axis. Lower is better.
 
-
-def targets(truth: Series, date: pd.Timestamp, horizon: int) -> pd.Series:
-    """The day to score for each whole week ahead and for `horizon`, indexed by days ahead.
-
-    A day without a report gives way to the last report in the week before it. With none, it is left out.
+    It is twice the mean quantile loss. The levels are the Forecast Hub's 23 unless given.
     """
-    reports = truth.dates[np.isfinite(truth.new) & (truth.dates > date)]
-    found = {}
-    for ahead in sorted({*range(7, horizon, 7), horizon}):
-        day = date + pd.Timedelta(days=ahead)
-        near = reports[(reports <= day) & (reports > day - pd.Timedelta(days=7))]
-        if len(near) and day <= truth.dates[-1]:
-            found[ahead] = near[-1]
-    return pd.Series(found, dtype="datetime64[us]")
-
-
-def weighted_interval_score(observed: ArrayLike, quantiles: ArrayLike) -> np.ndarray:
-    """The score of Bracher and others (2021), for the Hub's 23 `quantiles` on the last axis. Lower is better.
-
-    It equals twice the mean quantile score. The library's own weighted_interval_score is avoided:
-    without Numba, version 0.10 adds the median itself in place of the median's error.
-    """
-    outcomes, values = np.asarray(observed, float), np.asarray(quantiles, float)
-    if values.shape != (*outcomes.shape, len(QUANTILES)):
+    outcomes, values, levels = np.asarray(observed, float), np.asarray(quantiles, float), np.asarray(levels, float)
+    if values.shape != (*outcomes.shape, len(levels)):
         raise InputError(
-            f"quantiles has the shape {values.shape}; give the Hub's {len(QUANTILES)} for each outcome, "
-            f"as {(*outcomes.shape, len(QUANTILES))}."
+            f"quantiles has the shape {values.shape}; give {len(levels)} for each outcome, "
+            f"as {(*outcomes.shape, len(levels))}, or name their levels."
         )
-    losses = scoringrules.quantile_score(outcomes[..., None], values, QUANTILES, backend="numpy")
-    return 2 * np.mean(losses, axis=-1)
+    error = outcomes[..., None] - values
+    return 2 * np.mean(np.maximum(levels * error, (levels - 1) * error), axis=-1)
 
 
-def flat_baseline(daily: np.ndarray, days: int, *, before: float = 0) -> np.ndarray:
-    """Quantiles, laid out (day, level), of the new count over the next 1 to `days` days.
+def covers(observed: np.ndarray, quantiles: np.ndarray, percent: float, levels: ArrayLike = QUANTILES) -> np.ndarray:
+    """1 where the central interval holds the outcome, 0 where not, and NaN where the levels do not give it."""
+    lower, upper = interval(quantiles, percent, levels)
+    return np.where(np.isnan(lower + upper), np.nan, (lower <= observed) & (observed <= upper))
 
-    Like the Forecast Hub's baseline: weekly counts walk at random from the latest week, by past changes
-    from week to week taken with either sign, and are cut at zero. The median stays at the latest week.
-    The series rose from zero unless more than its first week was counted `before` it, or it opens in full flow.
+
+def score(forecasts: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+    """A row for each forecast of a quantile table whose outcome is known.
+
+    `truth` has `observed` and columns of `forecasts` that say what was observed, such as location and date.
+    `log_wis` is the score of log(1 + count), which weighs small places like large ones (Bosse and others, 2023).
     """
-    known = daily[np.isfinite(daily)]
-    if before > max(known[:7].sum(), 0) or _opens_in_full_flow(known):
-        # Under a week of known days is stretched to one.
-        known = known[len(known) % 7 :] if len(known) >= 7 else np.full(7, known.mean())
-    else:
-        known = known[np.argmax(known > 0) :]
-        known = np.r_[np.zeros(7 + -len(known) % 7), known]
-    weekly = np.maximum(known.reshape(-1, 7).sum(axis=1), 0)
-    weeks = -(-days // 7)
-    random = np.random.default_rng(0)
-    changes = np.r_[np.diff(weekly), -np.diff(weekly)] if len(weekly) > 1 else np.zeros(1)
-    walks = np.cumsum(random.choice(changes, (_BASELINE_PATHS, weeks)), axis=1)
-    totals = np.cumsum(np.maximum(weekly[-1] + walks, 0), axis=1)
-    by_week = np.quantile(totals, QUANTILES, axis=0)
-    by_week += weekly[-1] * np.arange(1, weeks + 1) - by_week[MEDIAN]
-    ends = 7 * np.arange(weeks + 1)
-    by_day = [np.interp(np.arange(1, days + 1), ends, np.r_[0, level]) for level in np.maximum(by_week, 0)]
-    return np.round(by_day).T
+    rows, values, levels = _with_outcomes(forecasts, truth)
+    observed, median = rows["observed"].to_numpy(float), at_level(values, 0.5, levels)
+    wis, log_wis = np.full((2, len(rows)), np.nan)
+    # Each forecast is scored on the levels that it gives.
+    patterns, pattern = np.unique(np.packbits(np.isfinite(values), axis=1), axis=0, return_inverse=True)
+    for index in range(len(patterns)):
+        alike = pattern.ravel() == index
+        given = np.isfinite(values[alike.argmax()])
+        outcomes, quantiles = observed[alike], values[alike][:, given]
+        wis[alike] = weighted_interval_score(outcomes, quantiles, levels[given])
+        log_wis[alike] = weighted_interval_score(_log(outcomes), _log(quantiles), levels[given])
+    coverage = {f"coverage{percent}": covers(observed, values, percent, levels) for percent in _COVERAGES}
+    return rows.assign(median=median, wis=wis, log_wis=log_wis, absolute_error=np.abs(observed - median), **coverage)
 
 
-def _opens_in_full_flow(known: np.ndarray) -> bool:
-    """Whether a file of new counts begins mid-epidemic: its first days are about as busy as the next week."""
-    return len(known) >= 14 and np.median(known[:5]) >= max(np.median(known[7:14]) / 2, _BUSY_DAY)
+def compare(scores: pd.DataFrame, baseline: str, by: str | Sequence[str] = ()) -> pd.DataFrame:
+    """Each model's mean scores, and their ratios to those of the model `baseline`. Below 1 is a win.
 
-
-def new_count(truth: Series, seen: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
-    """What was reported after the last day of the `seen` daily counts and up to each of `dates`.
-
-    NaN if a day between is unknown, or if one of the truth's totals mixes seen counts with later ones.
+    `scores` is what `score` returns, with a column `model`. Only forecasts that the baseline made too are counted.
     """
-    start, ends = truth.dates.get_indexer(seen.index[-1:])[0], truth.dates.get_indexer(dates)
-    if start < 0 or _splits_a_total(truth, start, seen):
-        return np.full(len(dates), np.nan)
-    totals, unknown = truth.cumulative, np.cumsum(truth.unknown)
-    return np.where(unknown[ends] == unknown[start], totals[ends] - totals[start], np.nan)
+    groups = [by] if isinstance(by, str) else list(by)
+    keys = [name for name in scores.columns if name not in _NOT_KEYS]
+    require_choice("column", "model", scores.columns)
+    require_choice("baseline", baseline, scores["model"].unique())
+    for name in groups:
+        require_choice("grouping", name, keys)
+    reference = scores.loc[scores["model"] == baseline, [*keys, "wis", "log_wis"]]
+    paired = scores.merge(reference, on=keys, suffixes=("", "_baseline")).groupby(["model", *groups])
+    mean = paired[[*_MEANS, "wis_baseline", "log_wis_baseline"]].mean()
+    mean.insert(0, "forecasts", paired.size())
+    mean.insert(2, "wis_ratio", mean["wis"] / mean.pop("wis_baseline"))
+    mean.insert(4, "log_wis_ratio", mean["log_wis"] / mean.pop("log_wis_baseline"))
+    return mean.reset_index()
 
 
-def _splits_a_total(truth: Series, start: int, seen: pd.Series) -> bool:
-    """A weekend of zeros that only later data show to be part of Monday's total does no harm."""
-    if np.isfinite(truth.new[start]) or truth.unknown[start]:
-        return False
-    end = start + int(np.argmax(truth.span[start:] > 0))
-    days_inside = start - end + int(truth.span[end])
-    return bool((seen.iloc[-days_inside:] != 0).any())
+def calibration(forecasts: pd.DataFrame, truth: pd.DataFrame, by: str | Sequence[str] = ()) -> pd.DataFrame:
+    """The `share` of outcomes below each `quantile`, in each group. A tie counts as half, since counts are whole."""
+    groups = [by] if isinstance(by, str) else list(by)
+    rows, values, levels = _with_outcomes(forecasts, truth)
+    for name in groups:
+        require_choice("grouping", name, rows.columns)
+    below = (1 + np.sign(values - rows["observed"].to_numpy(float)[:, None])) / 2
+    long = rows[groups].iloc[np.arange(len(rows)).repeat(len(levels))]
+    long = long.assign(quantile=np.tile(levels, len(rows)), share=below.ravel())
+    return long.groupby([*groups, "quantile"], as_index=False)["share"].mean().dropna().reset_index(drop=True)
 
 
-def score(
-    truth: Series, date: pd.Timestamp, daily: pd.Series, days: pd.Series, quantiles: np.ndarray, *, before: float = 0
-) -> pd.DataFrame:
-    """Rows of the scores table for one forecast made on `date`, leaving out targets that are not known.
-
-    `daily` is what the forecaster saw, up to its last report, and `before` were counted earlier. `quantiles`,
-    laid out (date, level), are of the new count from that report to each of the `days` that `targets` gave.
-    """
-    last_report, dates = daily.index[-1], pd.DatetimeIndex(days)
-    ahead = (dates - last_report).days.to_numpy()
-    observed = new_count(truth, daily, dates)
-    baseline = flat_baseline(daily.to_numpy(), ahead.max(initial=1), before=before)[ahead - 1]
-    columns = {"forecast_date": date, "horizon": days.index, "date": dates, "observed": observed}
-    for prefix, values in (("", quantiles), ("baseline_", baseline)):
-        columns[f"{prefix}median"] = values[:, MEDIAN]
-        columns[f"{prefix}wis"] = weighted_interval_score(observed, values)
-        columns[f"{prefix}absolute_error"] = np.abs(observed - values[:, MEDIAN])
-        for percent in _COVERAGES:
-            lower, upper = interval(values, percent)
-            if not prefix:
-                columns[f"lower{percent}"], columns[f"upper{percent}"] = lower, upper
-            columns[f"{prefix}coverage{percent}"] = ((lower <= observed) & (observed <= upper)).astype(float)
-    return pd.DataFrame(columns)[np.isfinite(observed)]
+def _with_outcomes(forecasts: pd.DataFrame, truth: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    keys, values, levels = wide_table(forecasts)
+    shared = [name for name in keys.columns if name in truth.columns]
+    if "observed" not in truth.columns or not shared:
+        raise InputError(
+            f"The truth has the columns {', '.join(map(str, truth.columns))}. "
+            f"Give observed, and those of {', '.join(keys.columns)} that say what was observed."
+        )
+    known = truth.loc[truth["observed"].notna(), [*shared, "observed"]]
+    if known.duplicated(shared).any():
+        raise InputError(f"The truth has several rows for one {' and '.join(shared)}. Keep one vintage of one target.")
+    try:
+        rows = keys.merge(known, on=shared, how="left")
+    except ValueError as error:
+        raise InputError(
+            f"The forecasts and the truth hold {' and '.join(shared)} in different types. Make them alike."
+        ) from error
+    scored = rows["observed"].notna().to_numpy() & np.isfinite(values).any(axis=1)
+    if not scored.any():
+        raise InputError(f"No forecast has an outcome with its {' and '.join(shared)}. Give a truth that covers them.")
+    return rows[scored].reset_index(drop=True), values[scored], levels
 
 
-def skill(scores: pd.DataFrame, by: str | Sequence[str] = "horizon") -> pd.DataFrame:
-    """Mean scores in each group of a scores table. A ratio to the baseline below 1 is a win."""
-    groups = scores.groupby([by] if isinstance(by, str) else list(by))
-    mean = groups.mean(numeric_only=True)
-    return pd.DataFrame(
-        {
-            "forecasts": groups.size(),
-            "wis": mean["wis"],
-            "wis_ratio": mean["wis"] / mean["baseline_wis"],
-            "absolute_error": mean["absolute_error"],
-            "error_ratio": mean["absolute_error"] / mean["baseline_absolute_error"],
-            "coverage50": mean["coverage50"],
-            "coverage90": mean["coverage90"],
-            "baseline_coverage90": mean["baseline_coverage90"],
-        }
-    ).reset_index()
+def _log(counts: np.ndarray) -> np.ndarray:
+    return np.log1p(np.maximum(counts, 0))

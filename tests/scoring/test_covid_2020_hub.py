@@ -1,7 +1,7 @@
 import pytest
 
 from epijax import InputError
-from epijax.data.sources.hub import read_hub
+from epijax.scoring.hubs.covid_2020 import read_hub
 
 SUBMISSION = """,location,target,type,quantile,forecast_date,target_end_date,value
 0,01,1 wk ahead cum death,quantile,0.1500000001,2020-05-04,2020-05-09,11

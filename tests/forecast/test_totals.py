@@ -4,7 +4,9 @@ import pytest
 
 from epijax import InputError
 from epijax.forecast import weighted_interval_score
-from epijax.scoring.scores import MEDIAN, QUANTILES, flat_baseline, new_count, score, targets
+from epijax.scoring.baseline import flat_baseline
+from epijax.scoring.quantiles import MEDIAN, QUANTILES
+from epijax.scoring.totals import new_count, score_totals, targets
 
 
 def test_the_score_is_the_weighted_sum_of_interval_scores():
@@ -40,7 +42,7 @@ def test_a_target_without_a_report_moves_to_the_last_one(series):
 def test_outcomes_beyond_an_unknown_day_are_not_scored(series):
     truth = series([10] * 30 + [np.nan] + [10] * 10)
     date, seen = truth.dates[20], pd.Series(10.0, truth.dates[:21])
-    rows = score(truth, date, seen, targets(truth, date, 14), np.tile(40 + 40 * QUANTILES, (2, 1)))
+    rows = score_totals(truth, date, seen, targets(truth, date, 14), np.tile(40 + 40 * QUANTILES, (2, 1)))
     row = rows.squeeze()[["horizon", "observed", "absolute_error", "lower90", "upper90", "baseline_median"]]
     assert row.tolist() == [7, 70, 10, 42, 78, 70]
     assert rows["coverage90"].item() == 1

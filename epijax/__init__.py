@@ -3,11 +3,12 @@
 import importlib
 import os
 import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from epijax.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "data",
@@ -27,10 +28,15 @@ __all__ = [
 
 # In float32 one infection in a large population rounds away. JAX itself is imported only
 # when a model is, so that reading data and `epijax --help` stay quick.
+if os.environ.get("JAX_ENABLE_X64", "1").lower() in ("0", "false", "f", "no", "n", "off"):
+    warnings.warn(
+        "JAX_ENABLE_X64 asks for float32, but epijax needs float64 and has switched it on for this process. "
+        "Unset JAX_ENABLE_X64, or give your own arrays dtype=float32 where you want it.",
+        stacklevel=2,
+    )
+os.environ["JAX_ENABLE_X64"] = "1"
 if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
-else:
-    os.environ["JAX_ENABLE_X64"] = "1"
 
 if TYPE_CHECKING:
     from epijax import data, distributions, dynamics, econ, forecast, nowcast, policy, rolling, trend, wedges

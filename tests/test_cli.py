@@ -32,6 +32,12 @@ def test_arrays_are_float64_whichever_is_imported_first(first, monkeypatch):
     assert subprocess.check_output([sys.executable, "-c", f"{first}; print(jnp.ones(1).dtype)"]).strip() == b"float64"
 
 
+def test_a_wish_for_float32_is_not_overridden_in_silence(monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_X64", "0")
+    done = subprocess.run([sys.executable, "-c", "import epijax"], capture_output=True, text=True, check=True)
+    assert "epijax needs float64" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -4,6 +4,7 @@ import gc
 import os
 import queue
 import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
@@ -41,8 +42,9 @@ def map_locations(
         return
     devices = jax.local_devices()
     if scheduler is not None:
-        with _cluster(scheduler) as (executor, slots):
-            yield from _drain(executor, function, deque(tasks.items()), slots)
+        with _cluster(scheduler) as executor:
+            # All are submitted at once: an adaptive cluster then sees the demand, and late workers find work.
+            yield from _drain(executor, function, deque(tasks.items()), len(tasks))
     elif workers is None and len(devices) > 1:
         idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for device in devices:
@@ -139,7 +141,7 @@ def _prepare_worker(cache: str | None) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
+def _cluster(address: str) -> Iterator[Executor]:
     try:
         import distributed
     except ImportError as error:
@@ -151,7 +153,6 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, or leave --scheduler out."
         ) from error
     with client:
-        threads = sum(client.nthreads().values())
-        if not threads:
-            raise InputError(f"The Dask scheduler at {address} has no workers. Start some with `dask worker`.")
-        yield client.get_executor(pure=False), 2 * threads
+        if not client.nthreads():
+            print(f"Waiting for workers to join {address}. If none is due, start `dask worker`.", file=sys.stderr)
+        yield client.get_executor(pure=False)

@@ -81,7 +81,7 @@ def column_kinds(table: pd.DataFrame) -> dict[str, str]:
 
 def encode_table(table: pd.DataFrame) -> bytes:
     escaped = {
-        column: table[column].astype("str").str.replace(_FORMULA_START, "'", regex=True)
+        column: table[column].astype("string").fillna("").str.replace(_FORMULA_START, "'", regex=True)
         for column, kind in column_kinds(table).items()
         if kind == "text"
     }

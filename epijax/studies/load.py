@@ -13,6 +13,7 @@ RESULT_CLASSES = {
     "forecast": "epijax.forecast:ForecastFit",
     "backtest": "epijax.forecast:Backtest",
     "nowcast": "epijax.nowcast:NowcastFit",
+    "nowcast-backtest": "epijax.nowcast:NowcastBacktest",
     "econ-forecast": "epijax.econ:EconForecast",
     "econ": "epijax.econ:EconFit",
     "econ-simulation": "epijax.econ:EconSimulation",

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pandas as pd
@@ -65,8 +66,9 @@ print(sorted(found for _, found in map_locations(device, {"a": 0, "b": 0})))
     assert run_script(tmp_path / "devices.py", source, XLA_FLAGS=flags, JAX_PLATFORMS="cpu").strip() == "[0, 1]"
 
 
+@pytest.mark.slow
 def test_here_on_workers_and_on_a_dask_cluster_give_the_same_result(inputs, tmp_path):
-    import distributed
+    distributed = pytest.importorskip("distributed")
 
     counts, options = epijax.read(inputs / "mixed-locations.csv"), {"waves": 2, "progress": False}
     here = epijax.trend.fit(counts, workers=1, **options)
@@ -82,6 +84,34 @@ epijax.trend.fit(counts, workers=2, waves=2).save({str(tmp_path / "run")!r}, rep
     run_script(tmp_path / "script.py", no_main_guard)
     for other in (on_cluster, epijax.load(tmp_path / "run")):
         pd.testing.assert_frame_equal(other.curves, here.curves, check_exact=True, check_dtype=False)
+
+
+def test_workers_that_join_a_cluster_late_get_work(tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+
+    def work(_):
+        name = distributed.get_worker().name
+        (tmp_path / str(name)).touch()
+        for _ in range(600):
+            if len(list(tmp_path.iterdir())) == 2:
+                break
+            time.sleep(0.1)
+        return name
+
+    def grow(cluster):
+        while not cluster.scheduler.tasks:
+            time.sleep(0.05)
+        cluster.scale(1)
+        while not list(tmp_path.iterdir()):
+            time.sleep(0.05)
+        cluster.scale(2)
+
+    options = {"threads_per_worker": 1, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp://", **options) as cluster:
+        threading.Thread(target=grow, args=(cluster,), daemon=True).start()
+        outcomes = dict(map_locations(work, dict.fromkeys("abcdefgh"), scheduler=cluster.scheduler_address))
+    assert set(outcomes.values()) == {0, 1}
+    assert "Waiting for workers" in capsys.readouterr().err
 
 
 def test_a_bad_scheduler_address_is_refused():

@@ -19,26 +19,42 @@ if TYPE_CHECKING:
 @Parameter(name="*", group="Reading")
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    measure: Literal["deaths", "cases"] | None = None
-    "What to read; deaths unless given."
+    measure: str | None = None
+    "What to read: deaths, cases, admissions or another word. Deaths if the data have them, unless given."
     locations: Annotated[list[str] | None, Parameter(name="--location", negative=(), json_list=False)] = None
     "A location to use; repeat for more. All unless given."
     start: str | None = None
     "First date, as YYYY-MM-DD."
     end: str | None = None
     "Last date, as YYYY-MM-DD."
+    as_of: str | None = None
+    "Read what was known on this date, from a file with vintages. The newest unless given."
     population: str | None = None
     "A number of people, or a file of location and population."
     date_column: str | None = None
     "The column that holds dates."
     location_column: str | None = None
-    "The column that holds locations."
+    "The column that holds locations, or none to sum all rows of a date."
     count_column: str | None = None
     "The column that holds counts."
+    where: Annotated[list[str] | None, Parameter(negative=(), json_list=False)] = None
+    "Read only the rows with COLUMN=VALUE; repeat for more."
+    sheet: str | None = None
+    "The sheet of a workbook, by title or position. The fullest unless given."
     cumulative: Annotated[bool | None, Parameter(negative="--incident")] = None
     "Counts are running totals, or new counts. Detected unless given."
+    rolling_sum: int | None = None
+    "The days that each value sums, where sums overlap; 1 if they do not."
+    line_list: bool | None = None
+    "Each row is a case, to be counted by date. Detected unless given."
+    absent_zero: Annotated[bool | None, Parameter(negative="--absent-unknown")] = None
+    "A date with no row had no counts, or is unknown. Unknown unless given, but for line lists."
     dayfirst: Annotated[bool | None, Parameter(negative="--monthfirst")] = None
     "How to read a date such as 01/02/2021."
+    weeks: Literal["iso", "mmwr"] | None = None
+    "The system of numbered weeks."
+    day_one: str | None = None
+    "The date of day 1, where days are numbered and not dated."
     encoding: str | None = None
     "The encoding of text that is not Unicode, such as cp1252."
     decimal: Literal[".", ","] | None = None

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epijax.data.files.text import counted
+from epijax.data.files.text import TEXT, counted
 from epijax.data.tables.dates import parse_date
-from epijax.errors import require_choice
+from epijax.errors import InputError, require_choice
 
 _SHOWN_LOCATIONS = 12
 
@@ -19,10 +20,10 @@ class Series:
     """One location's counts on consecutive days.
 
     `new[t]` is the total of the `span[t]` days that end on day t. It is NaN, with a span of 0, on a
-    day that is unknown or that belongs to a later total. `reported` is the same but for zeros that
-    the file gave on days without a report, which it keeps. `before` were counted before the first day.
+    day that is unknown or that belongs to a later total. `reported` is the same but that it keeps
+    the zeros of days without a report, and a dip apart from its rebound. `before` were counted before the first day.
     Where the last days are a nowcast's, `eventual` has joint draws of their counts, laid out (draw, day),
-    and `new` their medians.
+    and `new` their medians. `code` is a hub's or a county's code for the location, if the file has one.
     """
 
     location: str
@@ -34,6 +35,7 @@ class Series:
     population: float | None = None
     notes: tuple[str, ...] = ()
     eventual: np.ndarray | None = None
+    code: str = ""
     # Set by `read`. It is no argument, so that a copy made with other counts does not inherit it.
     _reread: Callable[[pd.Timestamp], "Series"] | None = field(default=None, init=False, repr=False)
 
@@ -54,12 +56,14 @@ class Series:
         if self._reread is not None:
             return self._reread(last)
         kept = self.dates <= last
+        drawn = 0 if self.eventual is None else self.eventual.shape[1] - int((~kept).sum())
         return replace(
             self,
             dates=self.dates[kept],
             new=self.new[kept],
             span=self.span[kept],
             reported=self.reported[kept],
+            eventual=self.eventual[:, :drawn] if self.eventual is not None and drawn > 0 else None,
         )
 
     def __repr__(self) -> str:
@@ -71,7 +75,8 @@ class Series:
 class Counts(Mapping[str, Series]):
     """Series by location, with what they measure and the SHA-256 of each input by file name.
 
-    `notes` says how the inputs were understood, and `warnings` what had to be guessed.
+    `notes` says how the inputs were understood, and `warnings` what was guessed or left out.
+    `vintages` are the dates on which the data were published, if the files hold them.
     """
 
     series: Mapping[str, Series]
@@ -79,16 +84,21 @@ class Counts(Mapping[str, Series]):
     inputs: Mapping[str, str]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    vintages: tuple[pd.Timestamp, ...] = ()
+    _recall: Callable[[pd.Timestamp], "Counts"] | None = field(default=None, kw_only=True)
 
     def __getitem__(self, location: str) -> Series:
-        require_choice("location", location, self.series)
-        return self.series[location]
+        if (series := self.get(location)) is None:
+            require_choice("location", location, self.series)
+        return series
 
     def get(self, location: str, default: Any = None) -> Any:
-        return self.series.get(location, default)
+        """The series with this name, or else this code."""
+        coded = (series for series in self.series.values() if location and series.code == location)
+        return self.series.get(location) or next(coded, default)
 
     def __contains__(self, location: object) -> bool:
-        return location in self.series
+        return isinstance(location, str) and self.get(location) is not None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.series)
@@ -98,12 +108,20 @@ class Counts(Mapping[str, Series]):
 
     def until(self, end: Any) -> "Counts":
         """Every series as it would be read if the data stopped at `end`."""
-        return replace(self, series={name: series.until(end) for name, series in self.items()})
+        recall = self._recall and partial(_recall_until, self._recall, end)
+        return replace(self, series={name: series.until(end) for name, series in self.items()}, _recall=recall)
+
+    def as_of(self, date: Any) -> "Counts":
+        """These locations as they were known on a date, with no trace of a later vintage."""
+        if self._recall is None:
+            raise InputError("These counts have no vintages. Read a file with an as_of column, or cut them with until.")
+        then = self._recall(parse_date(date, "as_of"))
+        return replace(then, series={name: then.series[name] for name in self if name in then.series})
 
     def to_frame(self) -> pd.DataFrame:
         """Columns location, date and count: new counts as reported, NaN on days that have none."""
         every = list(self.values())
-        names = pd.array(list(self), dtype="str").repeat([len(series.dates) for series in every])
+        names = pd.array(list(self), dtype=TEXT).repeat([len(series.dates) for series in every])
         dates = np.concatenate([series.dates.to_numpy() for series in every])
         return pd.DataFrame({"location": names, "date": dates, "count": np.concatenate([s.reported for s in every])})
 
@@ -129,7 +147,10 @@ class Counts(Mapping[str, Series]):
         shown = replace(self, series=dict(list(self.items())[:most]))
         table = shown.summary().to_string(index=False, na_rep="unknown", float_format="{:,.0f}".format)
         findings = [
-            f"{name}: {note}" for name, series in shown.items() for note in series.notes if note not in self.warnings
+            f"{name}: {note}"
+            for name, series in shown.items()
+            for note in series.notes
+            if note not in self.warnings and not (warnings and f"{name}: {note}" in self.warnings)
         ]
         rest = [f"... and {counted(len(self) - len(shown), 'more location')}"] if len(shown) < len(self) else []
         heading = f"{self.measure.capitalize()} in {counted(len(self), 'location')}."
@@ -143,3 +164,7 @@ class Counts(Mapping[str, Series]):
 
     def __repr__(self) -> str:
         return self.describe(most=_SHOWN_LOCATIONS)
+
+
+def _recall_until(recall: Callable[[pd.Timestamp], Counts], end: Any, date: pd.Timestamp) -> Counts:
+    return recall(date).until(end)

@@ -1,4 +1,4 @@
-"""Counts as a rate on each day, whatever the rhythm of the reports."""
+"""Counts as a rate on each day, whatever the rhythm of the observations."""
 
 import numpy as np
 

@@ -3,25 +3,24 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from epijax.data.counts import Counts, Series
-from epijax.data.files.text import counted, fold, quoted, tidy
+from epijax.data.counts import Counts
+from epijax.data.dataset import read_dataset
+from epijax.data.files.text import counted, quoted, tidy
 from epijax.data.places import populations
-from epijax.data.places.names import Gazetteer, Place, names_in
+from epijax.data.places.names import names_in
+from epijax.data.selection import Parsed, Reading, Selection
 from epijax.data.sources.catalogue import SOURCES, locate, source_name
-from epijax.data.tables import rhythm
 from epijax.data.tables.dates import parse_date
-from epijax.data.tables.findings import findings
-from epijax.data.tables.layouts import Options, find_layout
-from epijax.data.tables.rows import read_places
+from epijax.data.tables.measures import UNNAMED, checked_measure
+from epijax.data.tables.options import Options
 from epijax.data.tables.table import Source, Table, read_table
-from epijax.errors import InputError, require_choice, suggest
+from epijax.data.tables.weeks import SYSTEMS
+from epijax.errors import InputError, require_choice
 
 
 def read(
@@ -30,27 +29,45 @@ def read(
     locations: str | Sequence[str] | None = None,
     start: Any = None,
     end: Any = None,
+    as_of: Any = None,
     population: Any = None,
     date_column: str | None = None,
     location_column: str | None = None,
     count_column: str | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    sheet: str | int | None = None,
     cumulative: bool | None = None,
+    rolling_sum: int | None = None,
+    line_list: bool | None = None,
+    absent_zero: bool | None = None,
     dayfirst: bool | None = None,
+    weeks: str | None = None,
+    day_one: Any = None,
     groups: Mapping[str, Any] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Counts:
-    """Read deaths or cases from named sources (such as "jhu" or "nyt"), files or DataFrames.
+    """Read counts from named sources (such as "jhu" or "nyt"), files or DataFrames.
 
     Args:
-        measure: "deaths" or "cases". Unless given: deaths, or cases if the data hold only those.
+        measure: "deaths", "cases", "admissions" or any other word. Unless given: deaths if the data have
+            them, or else what the data say that they hold, or else "counts".
         locations: the places or groups to keep, in this order; all unless given.
         start, end: the first and last dates. Nothing after `end` bears on the counts.
+        as_of: in a file with a column of vintages, read what was known on this date; the newest unless given.
         population: a number for one location, a mapping by location, or a table of both.
         date_column, location_column, count_column: for tables whose columns cannot be told.
-            A `count_column` of "*" takes every column of numbers as a location.
+            A `count_column` of "*" takes every column of numbers as a location, and a `location_column`
+            of "none" sums all rows of a date.
+        where: the rows to read, as `{column: value or values}` or "column=value".
+        sheet: a workbook's sheet, by title or by position from 1; the fullest unless given.
         cumulative: whether counts are running totals; detected unless given.
+        rolling_sum: the days that each value sums, where these overlap; 1 if they do not.
+        line_list: whether rows are cases, to be counted by date; detected unless given.
+        absent_zero: whether a date with no row had no counts. Unless given it is unknown, but for line lists.
         dayfirst: how to read 01/02/2021, where no date in the file settles it.
+        weeks: "iso" or "mmwr", the system of numbered weeks.
+        day_one: the date of day 1, where days are numbered and not dated.
         groups: new locations that sum others: `{name: [members]}`, or
             `{name: {"members": ["US states"], "without": [...]}}`.
         encoding: of text files that are not Unicode; guessed unless given.
@@ -58,72 +75,99 @@ def read(
     """
     if not sources:
         raise InputError("Name the data to read: a path, or a source such as jhu, nyt, ctp or ecdc.")
-    if measure is not None:
-        require_choice("measure", measure, ("deaths", "cases"))
-    for name, switch in (("cumulative", cumulative), ("dayfirst", dayfirst)):
-        if not isinstance(switch, bool | np.bool_ | None):
-            raise InputError(f"{name} is {switch!r}; give true or false.")
-    first, last = (_day(value, name, dayfirst) for name, value in (("start", start), ("end", end)))
-    if first is not None and last is not None and first > last:
-        raise InputError(f"The start, {first}, is after the end, {last}. Swap them.")
-    wanted = None if locations is None else names_in(locations, "locations")
-    if wanted == []:
-        raise InputError("locations is empty. Name at least one, or leave it out to read them all.")
+    if weeks is not None:
+        weeks = str(weeks).lower()
+        require_choice("system of weeks", weeks, SYSTEMS)
     options = Options(
-        measure=measure,
-        locations=wanted,
-        start=first,
-        end=last,
+        measure=None if measure is None else checked_measure(measure),
+        locations=None if locations is None else names_in(locations, "locations"),
+        start=_day(start, "start", dayfirst),
+        end=_day(end, "end", dayfirst),
+        as_of=_day(as_of, "as_of", dayfirst),
+        day_one=_day(day_one, "day_one", dayfirst),
+        where=_conditions(where),
         date_column=date_column,
         location_column=location_column,
         count_column=count_column,
         cumulative=cumulative,
         dayfirst=dayfirst,
+        line_list=line_list,
+        absent_zero=absent_zero,
+        rolling_sum=rolling_sum,
     )
-    places: list[Place] = []
-    labels: list[str] = []
-    log, measures = _Log(), {}
+    files = _Files(options)
     for source in sources:
-        table = _open(source, measure, encoding, decimal, wants_lookup=population is None)
-        if table.checksum in log.inputs.values():
-            log.warnings.append(f"{table.name} was given twice and read once.")
-            continue
-        labels.append(_unused(source_name(source) or _stem(table), labels))
-        layout = find_layout(table, options)
-        found, lookup = populations.with_populations(read_places(layout, options, labels[-1]), table, layout.publisher)
-        places += found
-        measures[layout.measure or measure or "deaths"] = table.name
-        title = f" ({layout.publisher.title})" if layout.publisher else ""
-        log.add(table, f"{table.name}{title}: {counted(len(table.cells), 'row')}.")
-        if lookup:
-            log.add(lookup)
-    if len(measures) > 1:
-        raise InputError(f"{measures['cases']} holds cases and {measures['deaths']} deaths. Give --measure.")
-    if measure is None and "cases" in measures:
-        log.warnings.append(f"{measures['cases']} holds cases, not deaths, and was read as cases.")
-    chosen = _choose(places, wanted, groups, population, encoding, log)
-    if first is not None and not any(len(p.reports.days) and p.reports.days[-1] >= first for p in places):
-        raise InputError(f"The data end before the start, {first}. Give an earlier --start.")
-    warnings = tuple(dict.fromkeys(log.warnings))
-    fallback = last if last is not None else max(p.reports.days[-1] for p in places if len(p.reports.days))
-    series = {name: _series(name, place, first, warnings, pd.Timestamp(fallback)) for name, place in chosen.items()}
-    return Counts(series, next(iter(measures)), log.inputs, tuple(log.notes), warnings)
+        table = _open(source, options.measure, encoding, decimal, sheet, wants_lookup=population is None)
+        files.add(replace(table, weeks=weeks), source_name(source) or _stem(table))
+    given, table = (None, None) if population is None else populations.given_populations(population, encoding)
+    files.credit(table)
+    selection = Selection(options, groups, given, names_every_population=table is None)
+    return Reading(tuple(files.parsed), selection, files.measure(), files.inputs, tuple(files.warnings)).counts()
 
 
-class _Log:
-    """What was read, and how."""
+class _Files:
+    """The tables read so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.parsed: list[Parsed] = []
         self.inputs: dict[str, str] = {}
-        self.notes: list[str] = []
         self.warnings: list[str] = []
 
-    def add(self, table: Table, heading: str | None = None) -> None:
-        if table.checksum not in self.inputs.values():
-            self.inputs[_unused(table.name, list(self.inputs))] = table.checksum
-        if heading:
-            self.notes += [heading, *(f"  {note}" for note in dict.fromkeys(table.notes))]
-        self.warnings += table.warnings
+    def add(self, table: Table, label: str) -> None:
+        if table.checksum in self.inputs.values():
+            self.warnings.append(f"{table.name} was given twice and read once.")
+            return
+        label = _unused(label, [each.dataset.source for each in self.parsed])
+        try:
+            dataset, hub = read_dataset(table, self.options, label)
+            publisher = dataset.layout.publisher
+            places, warnings = dataset.places()
+        except InputError as error:
+            if not table.other_sheets:
+                raise
+            raise InputError(
+                f"{error} That is of the sheet {table.sheet!r}; --sheet chooses among the others, "
+                f"{quoted(table.other_sheets)}."
+            ) from error
+        places, lookup = populations.with_populations(places, table, publisher)
+        heading = f"{table.name}{f' ({publisher.title})' if publisher else ''}: {counted(len(table.cells), 'row')}."
+        notes = (heading, *(f"  {note}" for note in dict.fromkeys(table.notes)))
+        self.parsed.append(Parsed(dataset, places, warnings, notes))
+        for used in (table, hub, lookup):
+            self.credit(used)
+
+    def credit(self, table: Table | None) -> None:
+        if table is not None:
+            self.warnings += table.warnings
+            if table.checksum not in self.inputs.values():
+                self.inputs[_unused(table.name, list(self.inputs))] = table.checksum
+
+    def measure(self) -> str:
+        files = {each.dataset.layout.measure: each.dataset.layout.table.name for each in self.parsed}
+        (measure, name), *others = files.items()
+        for other, other_name in others:
+            if UNNAMED in (measure, other):
+                self.warnings.append(f"{files[UNNAMED]} does not say what it counts. Name it with --measure.")
+            else:
+                raise InputError(f"{name} holds {measure} and {other_name} {other}. Give --measure.")
+        if UNNAMED in files:
+            return UNNAMED
+        if self.options.measure is None and measure == "cases":
+            self.warnings.append(f"{name} holds cases, not deaths, and was read as cases.")
+        return measure
+
+
+def _conditions(where: Any) -> dict[str, list[str]]:
+    if isinstance(where, Mapping):
+        return {str(column): names_in(values, f"where[{column!r}]") for column, values in where.items()}
+    conditions: dict[str, list[str]] = {}
+    for condition in [] if where is None else names_in(where, "where"):
+        column, is_split, value = condition.partition("=")
+        if not is_split:
+            raise InputError(f"where is {condition!r}; write it as COLUMN=VALUE, such as sex=female.")
+        conditions.setdefault(column.strip(), []).append(value.strip())
+    return conditions
 
 
 def _day(value: Any, what: str, dayfirst: bool | None) -> np.datetime64 | None:
@@ -140,16 +184,18 @@ def _unused(name: str, taken: list[str]) -> str:
 
 
 def _open(
-    source: Source, measure: str | None, encoding: str | None, decimal: str | None, *, wants_lookup: bool
+    source: Source, measure: str | None, encoding: str | None, decimal: str | None, sheet: Any, *, wants_lookup: bool
 ) -> Table:
-    if not isinstance(source, str | PathLike):
-        return read_table(source, decimal=decimal)
     name = source_name(source)
     if name is None:
-        return read_table(locate(source), encoding=encoding, decimal=decimal)
+        found = locate(source) if isinstance(source, str | PathLike) else source
+        table = read_table(found, encoding=encoding, decimal=decimal, sheet=None if sheet is None else str(sheet))
+        if sheet is not None and not table.sheet:
+            table.warnings.append(f"{table.name} is no workbook, so --sheet does not apply to it.")
+        return table
     if not {"counts", "deaths"} & set(SOURCES[name]):
         holding = [other for other, files in SOURCES.items() if {"counts", "deaths"} & set(files)]
-        raise InputError(f"The source {name!r} holds no deaths or cases. Those that do are {', '.join(holding)}.")
+        raise InputError(f"The source {name!r} holds no counts. Those that do are {', '.join(holding)}.")
     table = read_table(locate(name, holding=measure or "deaths"))
     if wants_lookup and "population" in SOURCES[name]:
         try:
@@ -158,69 +204,3 @@ def _open(
             if populations.find_lookup(table.path) is None:
                 table.warnings.append(f"Populations are unknown. {error}")
     return table
-
-
-def _choose(
-    places: list[Place],
-    wanted: list[str] | None,
-    groups: Any,
-    population: Any,
-    encoding: str | None,
-    log: _Log,
-) -> dict[str, Place]:
-    if population is None:
-        return Gazetteer(places, groups).choose(wanted)
-    given, table = populations.given_populations(population, encoding)
-    if table:
-        log.add(table)
-    if not isinstance(given, dict):
-        chosen = Gazetteer(places, groups).choose(wanted)
-        if len(chosen) > 1:
-            raise InputError(
-                f"One population was given for {len(chosen):,} locations. Choose one with --location, or "
-                "give a file with the columns location and population."
-            )
-        return {name: replace(place, population=given) for name, place in chosen.items()}
-    # Members get theirs before a group sums them; then a group may have its own.
-    blank = populations.apply_given([replace(place, population=None) for place in places], given)
-    chosen = Gazetteer(populations.apply_given(places, given), groups).choose(wanted)
-    chosen = {n: populations.apply_given([p], given)[0] if p.members else p for n, p in chosen.items()}
-    if not any(place.population for place in blank) and not set(given) & set(chosen):
-        example = next(iter(given), "")
-        raise InputError(
-            f"None of the populations is for a location in the data; the first is for {example!r}. "
-            f"{suggest(example, [place.name for place in places] + list(chosen))}"
-        )
-    if lacking := [name for name, place in chosen.items() if place.population is None]:
-        log.warnings.append(f"No population was given for {quoted(lacking)}.")
-    if table is None and (unused := set(given) - {s for p in (*places, *chosen.values()) for s in p.spellings()}):
-        known = {fold(s) for place in (*places, *chosen.values()) for s in place.spellings()}
-        if unused := {name for name in unused if fold(name) not in known}:
-            log.warnings.append(f"The populations of {quoted(sorted(unused))} match no location and were not used.")
-    return chosen
-
-
-def _series(
-    name: str, place: Place, start: np.datetime64 | None, warnings: tuple[str, ...], end: pd.Timestamp
-) -> Series:
-    reports = place.reports.until(np.datetime64(end.date()))
-    if not len(reports.days) or (start is not None and reports.days[-1] < start):
-        # One unknown day, so that a location with no data is still a series.
-        day = np.datetime64(end.date()) if start is None else min(start, np.datetime64(end.date()))
-        daily = rhythm.Daily(day, np.full(1, np.nan), np.zeros(1, int), np.full(1, np.nan), 0.0)
-    else:
-        daily = rhythm.to_daily(reports)
-        daily = daily if start is None else rhythm.from_day(daily, start)
-    dates = pd.date_range(daily.first, periods=len(daily.new), unit="ns")
-    series = Series(name, dates, daily.new, daily.span, daily.reported, daily.before, place.population)
-    notes = [*warnings, *place.notes, *findings(series)]
-    if place.population and series.cumulative[-1] > place.population:
-        notes.append(f"The counts exceed the population of {place.population:,.0f}; check both.")
-    series = replace(series, notes=tuple(notes))
-    # Members are left behind: series are sent to worker processes.
-    object.__setattr__(
-        series,
-        "_reread",
-        partial(_series, name, replace(place, reports=reports, members=()), start, warnings),
-    )
-    return series

@@ -54,7 +54,7 @@ def test_surroundings_of_a_table_do_not_matter(write, text):
         ("date,deaths\n" + BODY + '"2021-01-04,1\n', "never closed"),
         ("date,deaths\n" + BODY + "2021-02-30,1\n", "Row 5 .*'2021-02-30'"),
         ("date,deaths\n" + BODY + "2021-01-", "Row 5 .*'2021-01-'"),
-        ("date,deaths\n" + BODY + ",7\n", "Row 5 .*no date"),
+        ("date,deaths\n" + BODY + ",7\n" * 4, "Row 5 .*no date"),
         ("date,deaths\n0020-12-31,1\n" + BODY, "Row 2 .*year 0020"),
         ("date,deaths,x\n" + BODY.replace("\n", ",a\n") + "2021-01-04,1", "cut short"),
         ("date,deaths\n13/01/2021,1\n01/14/2021,2\n", "day first .*month first"),

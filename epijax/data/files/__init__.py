@@ -1,1 +1,1 @@
-"""Bytes to a table of text: formats, encodings and headers."""
+"""Bytes to a grid of text: formats, encodings and limits."""

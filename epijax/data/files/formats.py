@@ -18,8 +18,8 @@ import pandas as pd
 import pyarrow as pa
 
 from epijax.data.files import limits
-from epijax.data.files.text import quoted
-from epijax.errors import InputError
+from epijax.data.files.text import TEXT, fold, quoted
+from epijax.errors import InputError, suggest
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -93,7 +93,7 @@ def text_grid(content: bytes, name: str) -> tuple[pd.DataFrame, str]:
             io.BytesIO(ruler + content),
             sep=r"\s+" if separator == " " else separator,
             header=None,
-            dtype="str",
+            dtype=TEXT,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -148,8 +148,8 @@ def _refuse_cut_row(content: bytes, separator: str, name: str) -> None:
         )
 
 
-def workbook_grid(raw: bytes, name: str, notes: list[str]) -> pd.DataFrame:
-    """The sheet with the most filled cells, indexed by row number."""
+def workbook_grid(raw: bytes, name: str, wanted: str | None) -> tuple[pd.DataFrame, str, list[str]]:
+    """The sheet wanted, or else the fullest, indexed by row number; its title; and the other filled sheets."""
     import openpyxl
 
     if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > limits.WORKBOOK_BYTES:
@@ -170,12 +170,20 @@ def workbook_grid(raw: bytes, name: str, notes: list[str]) -> pd.DataFrame:
         raise
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
         raise InputError(f"{name} is not a readable workbook ({error}). Save it again, or as CSV.") from error
-    sizes = {title: sum(map(bool, (c for row in rows.values() for c in row))) for title, rows in sheets.items()}
-    chosen = max(sizes, key=lambda title: sizes[title], default="")
-    if others := [title for title, size in sizes.items() if size and title != chosen]:
-        notes.append(f"Of {name}, the fullest sheet, {chosen!r}, was read, and not {quoted(others)}.")
+    filled = {title: sum(map(bool, (c for row in rows.values() for c in row))) for title, rows in sheets.items()}
+    chosen = max(filled, key=filled.__getitem__, default="") if wanted is None else _sheet(list(sheets), wanted, name)
     rows = sheets.get(chosen, {})
-    return pd.DataFrame(list(rows.values()), index=list(rows), dtype="str").fillna("")
+    grid = pd.DataFrame(list(rows.values()), index=list(rows), dtype=TEXT).fillna("")
+    return grid, chosen, [title for title in sheets if filled[title] and title != chosen]
+
+
+def _sheet(titles: list[str], wanted: str, name: str) -> str:
+    """The sheet with this title, or else at this position from 1."""
+    positions = {str(position): title for position, title in enumerate(titles, 1)}
+    found = (positions | {fold(title): title for title in titles}).get(fold(wanted))
+    if wanted not in titles and found is None:
+        raise InputError(f"{name} has no sheet {wanted!r}. {suggest(wanted, titles)}")
+    return wanted if wanted in titles else str(found)
 
 
 def parquet_frame(raw: bytes, name: str) -> pd.DataFrame:
@@ -208,12 +216,12 @@ def frame_as_text(frame: pd.DataFrame, name: str) -> tuple[list[str], pd.DataFra
 
 def _column_text(column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.StringDtype):
-        return column.astype("str").fillna("").array
+        return column.astype(TEXT).fillna("").array
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that are lists or records
         codes, distinct = pd.factorize(column.map(str))
-    return pd.array([*map(_cell_text, distinct), ""], dtype="str").take(codes)
+    return pd.array([*map(_cell_text, distinct), ""], dtype=TEXT).take(codes)
 
 
 def _cell_text(cell: Any) -> str:

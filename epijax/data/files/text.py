@@ -6,9 +6,13 @@ import unicodedata
 from collections.abc import Iterable
 
 import charset_normalizer
+import pandas as pd
 
 from epijax.errors import InputError
 
+# Text held by Arrow, whose comparisons give NumPy booleans. Its name changed in pandas 2.3.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+TEXT = pd.StringDtype("pyarrow", na_value=float("nan")) if _PANDAS >= (2, 3) else pd.StringDtype("pyarrow_numpy")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -7,9 +7,10 @@ from typing import Any
 
 from epijax.data.files.text import fold, quoted, tidy
 from epijax.data.places.us_states import STATES, find_state
-from epijax.data.sources.publishers import COUNTRY, US_COUNTY, US_STATE
 from epijax.data.tables import vocabulary
-from epijax.data.tables.values import Reports, add
+from epijax.data.tables.observations import Observations, add
+from epijax.data.tables.omissions import figure
+from epijax.data.tables.publishers import COUNTRY, US_COUNTY, US_STATE
 from epijax.errors import InputError, suggest
 
 US_STATES = "US states"
@@ -27,11 +28,12 @@ class Place:
     """
 
     name: str
-    reports: Reports
+    observations: Observations
     source: str
     kind: str = ""
     population: float | None = None
     code: str = ""
+    found_by_code: bool = False
     within: str = ""
     members: tuple["Place", ...] = ()
     listed: bool = True
@@ -44,7 +46,7 @@ class Place:
         if self.kind == COUNTRY and fold(self.name) in vocabulary.UNITED_STATES:
             names += ["US", "USA", "United States", "United States of America"]
         tagged = [f"{name} ({tag})" for name in names for tag in (self.kind, self.source) if tag]
-        return list(dict.fromkeys(names + tagged + ([self.code] if self.kind == US_COUNTY and self.code else [])))
+        return list(dict.fromkeys(names + tagged + ([self.code] if self.found_by_code and self.code else [])))
 
 
 class Gazetteer:
@@ -85,7 +87,8 @@ class Gazetteer:
             raise InputError(f"The location {name!r} is ambiguous. Write {choices}.")
         if found:
             ((place, spelling),) = found.items()
-            return self._labels[place] if spelling == place.name else spelling, place
+            is_own = spelling == place.name or (spelling == place.code and place.kind != US_COUNTY)
+            return self._labels[place] if is_own else spelling, place
         return self._built_in(name)
 
     def _built_in(self, name: str) -> tuple[str, Place]:
@@ -167,19 +170,23 @@ def _distinct_labels(places: Sequence[Place]) -> dict[Place, str]:
 
 def _total(name: str, members: Sequence[Place]) -> Place:
     _refuse_overlap(name, members)
-    if len({place.source for place in members}) > 1 and not all(place.reports.cumulative for place in members):
+    if len({place.source for place in members}) > 1 and not all(place.observations.cumulative for place in members):
         raise InputError(
             f"The group {name!r} spans sources whose counts may cover different days. "
             "Take its members from one source, or from sources of running totals."
         )
     peopled = [place.population for place in members if place.population]
     note = f"The sum of {len(members)} locations: {quoted((place.name for place in members), 12)}."
-    reports = add([place.reports for place in members])
+    observations = add([place.observations for place in members])
     if len({place.source for place in members}) > 1:
-        reports = reports.until(min(place.reports.days[-1] for place in members if len(place.reports.days)))
+        observations = observations.until(
+            min(place.observations.days[-1] for place in members if len(place.observations.days))
+        )
+    lost = sum(place.observations.amount for place in members) - observations.amount
+    notes = [note, f"Left out of the sum: {figure(lost)} on days when a member is unknown."][: 1 + (abs(lost) > 1e-6)]
     # JHU lists cruise ships among the states; they have no residents to add.
     lacking = [p for p in members if not p.population and (p.kind != US_STATE or find_state(p.name))]
-    place = Place(name, reports, members[0].source, _GROUP, members=tuple(members), notes=(note,))
+    place = Place(name, observations, members[0].source, _GROUP, members=tuple(members), notes=tuple(notes))
     return replace(place, population=sum(peopled)) if peopled and not lacking else place
 
 

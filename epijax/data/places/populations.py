@@ -15,9 +15,9 @@ from epijax.data.files.text import fold, quoted, tidy
 from epijax.data.places.names import Place
 from epijax.data.places.us_states import STATES, find_state
 from epijax.data.sources.catalogue import LOOKUP_TABLE, existing, locate
-from epijax.data.sources.publishers import CDC, COUNTRY, US_COUNTY, US_STATE, Publisher
 from epijax.data.tables import columns, vocabulary
 from epijax.data.tables.numbers import looks_like_number, parse_numbers
+from epijax.data.tables.publishers import CDC, COUNTRY, US_COUNTY, US_STATE, Publisher
 from epijax.data.tables.table import Table, read_table
 from epijax.errors import InputError, require_number
 

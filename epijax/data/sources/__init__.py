@@ -1,1 +1,1 @@
-"""Publishers and downloads."""
+"""Named sources and their downloads."""

@@ -1,1 +1,1 @@
-"""A table to dated counts: columns, dates, numbers, layouts and rhythm."""
+"""A grid of text to dated counts: headers, columns, dates, numbers, layouts, vintages, strata and rhythm."""

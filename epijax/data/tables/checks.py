@@ -9,8 +9,8 @@ from epijax.data.files import limits
 from epijax.data.files.formats import too_large
 from epijax.data.files.text import quoted
 from epijax.data.tables import vocabulary
+from epijax.data.tables.observations import Observations, judge_cumulative
 from epijax.data.tables.table import Table
-from epijax.data.tables.values import Reports, judge_cumulative
 from epijax.errors import InputError
 
 _READING = {True: "running totals", False: "new counts"}
@@ -47,12 +47,13 @@ def refuse_too_many_days(table: Table, days: np.ndarray, locations: int) -> None
 
 
 def decide_cumulative(
-    table: Table, reports: Sequence[Reports], column: str, *, given: bool | None, published: bool | None
+    table: Table, observations: Sequence[Observations], column: str, *, given: bool | None, published: bool | None
 ) -> bool:
     """Whether the values are running totals: as given, as published, as named, or as they behave."""
-    verdict = judge_cumulative(reports)
-    is_long = sum(np.count_nonzero(each.values > 0) for each in reports) >= _CONVINCING_VALUES
-    falls = verdict == "new" and is_long
+    verdict = judge_cumulative(observations)
+    is_long = sum(np.count_nonzero(each.values > 0) for each in observations) >= _CONVINCING_VALUES
+    has_lapses = verdict == "new" and _are_totals_between_zeros(observations)
+    falls = verdict == "new" and is_long and not has_lapses
     words = vocabulary.words_of(column)
     named = True if words & vocabulary.CUMULATIVE else False if words & vocabulary.NEW else None
     if given is not None:
@@ -61,10 +62,10 @@ def decide_cumulative(
         cumulative, reason = published, "as published"
     elif named is not None:
         cumulative, reason = named, "by the column's name"
-    elif verdict == "new" and _are_totals_between_zeros(reports):
+    elif has_lapses:
         raise InputError(
-            f"{table.name} seems to hold running totals with zeros on days without a report. Empty those "
-            "cells, or give --incident if the values are new counts."
+            f"{table.name} seems to hold running totals with zeros on days without a report. Give --cumulative "
+            "to take those zeros as unknown, or --incident if the values are new counts."
         )
     elif verdict == "unclear":
         raise InputError(
@@ -102,10 +103,12 @@ def decide_cumulative(
     return cumulative
 
 
-def warn_of_odd_ones_out(table: Table, cumulative: bool, reports: Mapping[str, Reports]) -> None:
+def warn_of_odd_ones_out(table: Table, cumulative: bool, observations: Mapping[str, Observations]) -> None:
     """One reading holds for a whole table, so name the locations that plainly behave the other way."""
     other = "new" if cumulative else "cumulative"
-    long = {name: each for name, each in reports.items() if np.count_nonzero(each.values > 0) >= _CONVINCING_VALUES}
+    long = {
+        name: each for name, each in observations.items() if np.count_nonzero(each.values > 0) >= _CONVINCING_VALUES
+    }
     odd = [name for name, each in long.items() if judge_cumulative([each]) == other]
     if 0 < len(odd) < len(long):
         table.warnings.append(
@@ -114,13 +117,13 @@ def warn_of_odd_ones_out(table: Table, cumulative: bool, reports: Mapping[str, R
         )
 
 
-def _are_totals_between_zeros(reports: Sequence[Reports]) -> bool:
-    positive = [Reports(each.days[each.values > 0], each.values[each.values > 0]) for each in reports]
+def _are_totals_between_zeros(observations: Sequence[Observations]) -> bool:
+    positive = [Observations(each.days[each.values > 0], each.values[each.values > 0]) for each in observations]
     rises = max(int((np.diff(each.values) > 0).sum()) for each in positive)
     return rises >= _CONVINCING_VALUES and judge_cumulative(positive) == "cumulative"
 
 
-def warn_if_contradicted(table: Table, cumulative: bool, uncut: Sequence[Reports]) -> None:
+def warn_if_contradicted(table: Table, cumulative: bool, uncut: Sequence[Observations]) -> None:
     """The rows after the end never decide how the earlier ones are read, but they may show a mistake."""
     if judge_cumulative(uncut) == ("new" if cumulative else "cumulative"):
         table.warnings.append(

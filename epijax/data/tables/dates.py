@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epijax.data.files import limits
-from epijax.data.files.text import fold
+from epijax.data.files.text import TEXT, fold
 from epijax.data.tables.numbers import MISSING
+from epijax.data.tables.weeks import looks_like_week
 from epijax.errors import InputError
 
 # English, French, German, Spanish, Italian, Portuguese and Dutch. Any unambiguous start of a name will do.
@@ -48,7 +49,9 @@ class _Written(NamedTuple):
 def looks_like_date(text: str) -> bool:
     """Whether text has the shape of a date. Serial numbers do not: only their column's name marks them."""
     written = _split(text, serials=False)
-    return written is not None and (not text.isdigit() or _is_sound(_date(written, False)))
+    if written is None:
+        return looks_like_week(text)
+    return not text.isdigit() or _is_sound(_date(written, False))
 
 
 def parse_dates(
@@ -58,7 +61,7 @@ def parse_dates(
 
     A time of day is dropped. With `lenient`, an impossible date or mistyped year is NaT instead of refused.
     """
-    codes, distinct = pd.factorize(cells.astype("str").fillna(""))
+    codes, distinct = pd.factorize(cells.astype(TEXT).fillna(""))
     texts = [text.strip() for text in distinct]
     written = [_split(text, serials=True) for text in texts]
     open_order = {text: parts for text, parts in zip(texts, written, strict=True) if parts and parts.either_order}

@@ -2,90 +2,83 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from epijax.data.files.text import fold, quoted
-from epijax.data.sources import publishers
-from epijax.data.sources.publishers import Publisher
-from epijax.data.tables import columns, vocabulary
-from epijax.data.tables.dates import looks_like_date, parse_dates
+from epijax.data.tables import columns, line_lists, measures, publishers, vintages, vocabulary
+from epijax.data.tables.dates import looks_like_date
+from epijax.data.tables.dating import date_rows
+from epijax.data.tables.locations import Keys, choose_locations, named_location, place_columns
+from epijax.data.tables.omissions import leave_out
+from epijax.data.tables.options import Options
+from epijax.data.tables.publishers import Publisher
 from epijax.data.tables.table import Table
-from epijax.data.tables.vocabulary import measure_named, words_of
-from epijax.errors import InputError
+from epijax.data.tables.vocabulary import measure_named
+from epijax.data.tables.weeks import looks_like_week
+from epijax.errors import InputError, suggest
 
 EVERY_COLUMN = "*"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The options of `read` that bear on one table."""
-
-    measure: str | None
-    locations: list[str] | None
-    start: np.datetime64 | None
-    end: np.datetime64 | None
-    date_column: str | None
-    location_column: str | None
-    count_column: str | None
-    cumulative: bool | None
-    dayfirst: bool | None
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where a table keeps things. `days` dates its rows, or in a wide table its `counts` columns."""
+    """Where a table keeps things. `days` dates its rows, or in a wide table its `counts` columns.
+
+    `heading` is what the table calls its counts. A line list may have no `counts`: each row is then one.
+    """
 
     table: Table
     publisher: Publisher | None
-    wide: bool
     days: np.ndarray
     counts: list[str]
-    measure: str | None
-    location: str | None = None
-    part: str | None = None
-    lists_parts: bool = False
+    heading: str
+    measure: str
+    wide: bool = False
+    line_list: bool = False
     columns_are_places: bool = False
+    vintages: np.ndarray | None = None
+    keys: Keys = field(default_factory=Keys)
+
+    def rows(self, keep: np.ndarray, reason: str) -> "Layout":
+        """The layout of some rows, with a warning of what the others hold."""
+        # The last column of a wide table of totals holds all that a row counts.
+        is_running = self.wide and self.publisher is not None
+        return replace(
+            self,
+            table=leave_out(self.table, keep, self.counts[-1:] if is_running else self.counts, reason),
+            days=self.days if self.wide else self.days[keep],
+            vintages=None if self.vintages is None else self.vintages[keep],
+        )
 
 
 def find_layout(table: Table, options: Options) -> Layout:
     wide = options.date_column is None and bool(date_headers(table))
     publisher = publishers.recognise(table, wide=wide)
-    if publisher and publisher.only_rows and options.date_column is None:
-        column, value = publisher.only_rows
-        table = table.rows(table.text(column).str.lower() == value.lower())
-        table.notes.append(f"Only the rows whose {column} is {value!r} were read.")
-    table, measure = _rows_of_measure(table, options.measure)
-    layout, taken = (_wide if wide else _long)(table, publisher, options)
-    layout = replace(layout, measure=layout.measure or measure)
-    if layout.columns_are_places:
-        return layout
-    table, given = layout.table, options.location_column
-    if publisher and (given is None or table.column(given) in find_all(table, publisher.location, publisher.part)):
-        location, part = find_all(table, publisher.location, publisher.part)
-        lists_parts = publisher.lists_parts if given is None else table.column(given) == part
+    table = _chosen_rows(table, publisher, options)
+    line_list = not wide and publisher is None and _is_line_list(table, options)
+    table, label = (table, "") if line_list else measures.rows_of_measure(table, options.measure)
+    table, versions = _known_rows(table, publisher, options, wide=wide)
+    if wide:
+        layout, taken = _wide(table, publisher, options, label)
     else:
-        location, part = columns.choose_locations(table, None if wide else layout.days, taken, given)
-        lists_parts = given is None and part is not None and bool((table.cells[part] != "").all())
-        if part and not lists_parts:
-            table.warnings.append(f"In {table.name}, the rows of each {location!r} were summed over {part!r}.")
-    if location and part and wide:
-        is_total = (table.cells[location] == "") & table.cells[part].map(fold).isin(vocabulary.TOTAL)
-        if is_total.any():
-            table.notes.append(f"Left out the totals in row {is_total.idxmax()}.")
-            layout = replace(layout, table=table.rows(~is_total))
-    if location:
-        table.notes.append(f"Locations: {part!r} within {location!r}." if lists_parts else f"Locations: {location!r}.")
-    return replace(layout, location=location, part=part, lists_parts=lists_parts)
+        layout, taken = _long(table, publisher, options, label, line_list=line_list)
+    layout = replace(layout, vintages=versions)
+    layout = layout if wide else _without_undated(layout)
+    return layout if layout.columns_are_places else _with_locations(layout, options, taken)
 
 
 def date_headers(table: Table) -> list[str]:
     """The columns that are headed by a date, as in a wide table."""
     dated = [column for column in table.columns if looks_like_date(_without_repeat_mark(column))]
+    weeks = [column for column in table.columns if column in dated or looks_like_week(column, bare=True)]
     serial = [column for column in table.columns if re.fullmatch(r"[3-6]\d{4}", column)]
-    return dated if len(dated) >= 2 else serial if len(serial) >= 3 else []
+    return weeks if len(weeks) >= 3 else dated if len(dated) >= 2 else serial if len(serial) >= 3 else []
 
 
 def date_columns(table: Table, *, dayfirst: bool | None = None) -> tuple[list[str], pd.DatetimeIndex]:
@@ -97,83 +90,103 @@ def date_columns(table: Table, *, dayfirst: bool | None = None) -> tuple[list[st
     if strays := sorted(set(between) - set(headers)):
         raise InputError(f"{table.name} has the column {strays[0]!r} among its dates. Correct or remove it.")
     written = pd.Series([_without_repeat_mark(header) for header in headers], index=["1"] * len(headers))
-    return headers, parse_dates(written, where=f"the header of {table.name}", dayfirst=dayfirst)
+    return headers, table.dates_of(written, "", where=f"the header of {table.name}", dayfirst=dayfirst)
 
 
 def _without_repeat_mark(column: str) -> str:
     return re.sub(r" \(\d+\)$", "", column)
 
 
-def find_all(table: Table, *names: str | None) -> list[str | None]:
-    return [table.find(name) if name else None for name in names]
+def _chosen_rows(table: Table, publisher: Publisher | None, options: Options) -> Table:
+    """The rows that the user chose, among those that are a publisher's series."""
+    own = {publisher.only_rows[0]: [publisher.only_rows[1]]} if publisher and publisher.only_rows else {}
+    for name, wanted in {**(own if options.date_column is None else {}), **options.where}.items():
+        column = table.column(name)
+        cells = table.text(column)
+        labels = cells.unique().tolist()
+        found = [
+            [x for x in labels if x == value] or [x for x in labels if x.lower() == value.lower()] for value in wanted
+        ]
+        for value in (value for value, matches in zip(wanted, found, strict=True) if not matches):
+            raise InputError(f"No row of {table.name} has {value!r} in {column!r}. {suggest(value, labels)}")
+        table = table.rows(cells.isin([label for matches in found for label in matches]))
+        table.notes.append(f"Only the rows whose {column} is {' or '.join(map(repr, wanted))} were read.")
+    return table
 
 
-def _rows_of_measure(table: Table, measure: str | None) -> tuple[Table, str | None]:
-    """In a table that stacks deaths on cases, with a column to say which is which, the rows wanted."""
-    if any(map(measure_named, table.columns)):
-        return table, None
-    for column in table.columns[:20]:
-        if table.kind(column) != "text" or len(labels := table.cells[column].unique()) > 20:
-            continue
-        if not all(1 <= len(fold(label).split()) <= 4 for label in labels):
-            continue  # remarks, not labels
-        named = {label: measure_named(label) for label in labels}
-        if words_of(column) & vocabulary.PLACE or sum(map(bool, named.values())) < min(2, len(named)):
-            continue
-        wanted = measure or ("deaths" if "deaths" in named.values() else "cases")
-        matching = [label for label in labels if named[label] == wanted]
-        if len(matching) != 1:
-            raise InputError(
-                f"The column {column!r} of {table.name} has {quoted(labels)}, and not exactly one of them "
-                f"means {wanted}. Change --measure, or keep only the rows that you want."
-            )
-        table.notes.append(f"Only the rows whose {column} is {matching[0]!r} were read.")
-        kept = table.rows(table.cells[column] == matching[0])
-        return replace(kept, cells=kept.cells.drop(columns=column)), wanted
-    return table, None
+def _is_line_list(table: Table, options: Options) -> bool:
+    if options.line_list is not None:
+        return options.line_list
+    return options.count_column is None and line_lists.is_line_list(table)
 
 
-def _publishers_order(publisher: Publisher | None, dayfirst: bool | None) -> list[bool | None]:
-    """The orders of day and month to try: a publisher's habit settles only what the dates leave open."""
-    return [dayfirst] if publisher is None else [None, publisher.dayfirst if dayfirst is None else dayfirst]
+def _known_rows(
+    table: Table, publisher: Publisher | None, options: Options, *, wide: bool
+) -> tuple[Table, np.ndarray | None]:
+    """The rows that had appeared by `as_of`, without their column of vintages, and the vintage of each."""
+    column = None if publisher and not wide else vintages.vintage_column(table, options, wide=wide)
+    versions = None
+    if column is not None:
+        # A lone date of export need not be readable.
+        is_needed = options.as_of is not None or table.cells[column].nunique() > 1
+        with contextlib.suppress(*([] if is_needed else [InputError])):
+            versions = vintages.vintages_of(table, column, options.dayfirst)
+        table = replace(table, cells=table.cells.drop(columns=column))
+    if options.as_of is None:
+        return table, versions
+    known = vintages.known_by(versions, options.as_of, table.name)
+    return table.rows(known), np.asarray(versions)[known]
 
 
-def _wide(table: Table, publisher: Publisher | None, options: Options) -> tuple[Layout, set[str]]:
+def _in_either_order(
+    find: Callable[[bool | None], _Found], publisher: Publisher | None, dayfirst: bool | None
+) -> _Found:
+    """A publisher's order of day and month settles only what the dates leave open."""
+    if publisher is None:
+        return find(dayfirst)
+    with contextlib.suppress(InputError):
+        return find(None)
+    return find(publisher.dayfirst if dayfirst is None else dayfirst)
+
+
+def _wide(table: Table, publisher: Publisher | None, options: Options, label: str) -> tuple[Layout, set[str]]:
     if options.count_column is not None:
         raise InputError(
             f"{table.name} has a column for each date, so there is no count column to name. Drop --count-column."
         )
-    *tried, last = _publishers_order(publisher, options.dayfirst)
-    found = None
-    for dayfirst in tried:
-        with contextlib.suppress(InputError):
-            found = date_columns(table, dayfirst=dayfirst)
-    headers, dates = found or date_columns(table, dayfirst=last)
+    headers, dates = _in_either_order(lambda order: date_columns(table, dayfirst=order), publisher, options.dayfirst)
     # Nothing inside JHU's files says what they count.
-    named = re.search("confirmed|deaths|recovered", table.name.lower()) if publisher else None
-    measure = measure_named(named[0]) if named else None
-    if named and measure is None:
-        table.warnings.append(f"By its name, {table.name} counts recoveries, not {options.measure or 'deaths'}.")
-    if measure and options.measure not in (None, measure):
-        raise InputError(
-            f"By its name, {table.name} counts {measure}, not {options.measure}. Give --measure {measure}, "
-            "or another file."
-        )
+    if publisher and (named := re.search("confirmed|deaths|recovered", table.name.lower())):
+        measure = measure_named(named[0]) or "recoveries"
+        if options.measure not in (None, measure, named[0]):
+            raise InputError(
+                f"By its name, {table.name} counts {measure}, not {options.measure}. Give --measure {measure}, "
+                "or another file."
+            )
+    else:
+        measure = measures.measure_of(table, label, options.measure)
     table.notes.append(f"Dates: one column each, {headers[0]!r} to {headers[-1]!r}.")
-    return Layout(table, publisher, True, dates.to_numpy().astype("datetime64[D]"), headers, measure), set(headers)
+    days = dates.to_numpy().astype("datetime64[D]")
+    return Layout(table, publisher, days, headers, label, measure, wide=True), set(headers)
 
 
-def _long(table: Table, publisher: Publisher | None, options: Options) -> tuple[Layout, set[str]]:
-    date = columns.choose_date(table, options.date_column or (publisher.date if publisher else None))
-    *tried, last = _publishers_order(publisher, options.dayfirst)
-    found = None
-    for dayfirst in tried:
-        with contextlib.suppress(InputError):
-            found = columns.dated_rows(table, date, dayfirst)
-    table, days = found or columns.dated_rows(table, date, last)
-    table.notes.append(f"Dates: {quoted(date)}, {days.min()} to {days.max()}.")
-    days = _week_ends(table, date[0], days)
-    taken = {*date, *([table.column(options.location_column)] if options.location_column else [])}
+def _long(
+    table: Table, publisher: Publisher | None, options: Options, label: str, *, line_list: bool
+) -> tuple[Layout, set[str]]:
+    given = options.date_column or (publisher.date if publisher else None)
+    date = columns.choose_date(table, given or (line_lists.choose_event(table, options.measure) if line_list else None))
+    days = _in_either_order(lambda order: date_rows(table, date, order, options.day_one), publisher, options.dayfirst)
+    taken = {*date, *filter(None, [named_location(table, options.location_column)])}
+    if line_list:
+        counts = (
+            [table.column(options.count_column)]
+            if options.count_column
+            else line_lists.choose_marker(table, date[0], options.measure, rows_were_chosen=bool(options.where))
+        )
+        table.notes.append(f"Counts: {f'the sum of {counts[0]!r}' if counts else 'one for each row'}, as a line list.")
+        measure = measures.measure_of(table, counts[0], options.measure) if counts else options.measure
+        measure = measure or measure_named(date[0]) or "cases"
+        return Layout(table, None, days, counts, "", measure, line_list=True), taken
     numeric = [] if publisher else columns.number_columns(table, taken)
     asked = {fold(name) for name in options.locations or ()}
     by_name = options.count_column is None and len(numeric) > 1 and asked & {fold(column) for column in numeric}
@@ -181,30 +194,70 @@ def _long(table: Table, publisher: Publisher | None, options: Options) -> tuple[
         if not numeric:
             raise InputError(f"{table.name} has no columns of numbers to take as locations. Drop --count-column.")
         table.notes.append("Locations: one column each.")
-        return Layout(table, None, False, days, numeric, None, columns_are_places=True), taken
-    if options.count_column is not None:
-        count = table.column(options.count_column)
-    elif publisher:
-        if (options.measure or "deaths") not in publisher.counts:
-            raise InputError(f"{table.name} has no {options.measure}. Give --measure deaths, or read another source.")
-        count = table.column(publisher.counts[options.measure or "deaths"])
-    else:
-        count = columns.choose_count(table, taken, options.measure, options.cumulative)
+        measure = measures.measure_of(table, label, options.measure)
+        return Layout(table, None, days, numeric, label, measure, columns_are_places=True), taken
+    count = _count_column(table, publisher, options, taken)
     table.notes.append(f"Counts: {count!r}.")
-    return Layout(table, publisher, False, days, [count], options.measure or measure_named(count)), taken | {count}
+    heading = f"{label} {count}".strip()
+    measure = measures.measure_of(table, heading, options.measure)
+    return Layout(table, publisher, days, [count], heading, measure), taken | {count}
 
 
-def _week_ends(table: Table, column: str, days: np.ndarray) -> np.ndarray:
-    """Weekly rows are dated by their last day, unless the column's name says that it is their first."""
-    distinct = np.unique(days)[:4]
-    if len(distinct) < 2 or (np.diff(distinct).astype(int) != 7).any() or words_of(column) & vocabulary.PERIOD_END:
-        return days
-    if words_of(column) & vocabulary.PERIOD_START or fold(column) == "week of":
-        table.notes.append("Each date begins a week, whose count was moved to its last day.")
-        return days + np.timedelta64(6, "D")
-    if pd.Timestamp(distinct[0]).day_name() == "Monday":
-        table.warnings.append(
-            f"The dates in {table.name} are Mondays, each taken as the last day of its week. "
-            "If they begin their weeks, call the column week_start."
+def _count_column(table: Table, publisher: Publisher | None, options: Options, taken: set[str]) -> str:
+    if options.count_column is not None:
+        return table.column(options.count_column)
+    if publisher is None:
+        return measures.choose_count(table, taken, options.measure, options.cumulative)
+    if (options.measure or "deaths") not in publisher.counts:
+        raise InputError(
+            f"{table.name} has no {options.measure}. Give --measure {' or '.join(publisher.counts)}, name a "
+            "--count-column, or read another source."
         )
-    return days
+    return table.column(publisher.counts[options.measure or "deaths"])
+
+
+def _without_undated(layout: Layout) -> Layout:
+    undated = np.isnat(layout.days)
+    if not undated.any():
+        return layout
+    table = layout.table
+    rest = table.cells[undated]
+    is_total = undated.copy()
+    is_total[undated] = rest.iloc[:, 0].map(fold).isin(vocabulary.TOTAL) | (rest == "Total").any(axis=1)
+    has_counts = (rest[layout.counts] != "").any(axis=1) & ~is_total[undated]
+    if has_counts.sum() > (~undated).sum() and not layout.line_list:
+        raise InputError(
+            f"Row {has_counts.idxmax()} of {table.name} has no date, nor have most others. If a date stands "
+            "for the rows below it, write it in each of them."
+        )
+    layout = layout.rows(~is_total, "in totals of other rows")
+    return layout.rows(~np.isnat(layout.days), "with no date")
+
+
+def _with_locations(layout: Layout, options: Options, taken: set[str]) -> Layout:
+    table, publisher = layout.table, layout.publisher
+    given = named_location(table, options.location_column)
+    own = [table.column(name) for name in (publisher.location, publisher.part) if name] if publisher else []
+    if publisher and (options.location_column is None or given in own):
+        keys = Keys(next(iter(own), None), tuple(own[1:]), publisher.lists_parts if given is None else given in own[1:])
+    elif layout.line_list:
+        asked = place_columns(table, taken)[:1] if options.locations and options.location_column is None else []
+        keys = Keys(given or next(iter(asked), None))
+    else:
+        slots = np.zeros(len(table.cells), int) if layout.wide else layout.days.astype(int)
+        slots = slots if layout.vintages is None else slots * 200_000 + layout.vintages.astype(int)
+        keys = choose_locations(table, slots, taken, options.location_column, wide=layout.wide)
+        if summed := keys.divisions[keys.lists_parts :]:
+            rows = f"the rows of each {keys.location!r}" if keys.location else "the rows of each date"
+            table.warnings.append(f"In {table.name}, {rows} were summed over {quoted(summed)}.")
+    if keys.location is None:
+        return replace(layout, keys=keys)
+    within = f"{keys.divisions[0]!r} within " if keys.lists_parts else ""
+    table.notes.append(f"Locations: {within}{keys.location!r}.")
+    placed = (table.cells[keys.location] != "").to_numpy()
+    if placed.mean() < 0.5 and not (layout.line_list and placed.any()):
+        raise InputError(
+            f"Row {table.cells.index[placed.argmin()]} of {table.name} has no location in {keys.location!r}, nor "
+            "have most others. If a name stands for the rows below it, write it in each of them."
+        )
+    return replace(layout.rows(placed, f"with no location in {keys.location!r}"), keys=keys)

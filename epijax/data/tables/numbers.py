@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from epijax.data.files.text import TEXT
 from epijax.errors import InputError, require_choice
 
 MISSING = frozenset(
@@ -38,8 +39,8 @@ def parse_numbers(
     """
     frame = cells.to_frame() if isinstance(cells, pd.Series) else cells
     stacked = pd.concat([column for _, column in frame.items()], ignore_index=True)
-    codes, distinct = pd.factorize(stacked.astype("str").fillna(""))
-    written = pd.Series(distinct, dtype="str")
+    codes, distinct = pd.factorize(stacked.astype(TEXT).fillna(""))
+    written = pd.Series(distinct, dtype=TEXT)
     texts = _without_ornament(written)
     present = ~texts.str.lower().isin(MISSING)
     notes = [] if notes is None else notes

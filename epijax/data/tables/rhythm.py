@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.data.tables.values import DAY, Reports
+from epijax.data.tables.mending import pool_dips
+from epijax.data.tables.observations import DAY, Observations
 
 WEEK = 7
 # A weekday is silent when it is zero week after week although this many counts were to be expected.
@@ -24,12 +25,12 @@ class Daily:
     before: float
 
 
-def to_daily(reports: Reports) -> Daily:
-    """`reports` must have at least one row."""
-    known = ~np.isnan(reports.values)
-    days, values, before = reports.days[known], reports.values[known], 0.0
-    period = _period(reports.days)
-    if not reports.cumulative:
+def to_daily(observations: Observations) -> Daily:
+    """`observations` must have at least one row."""
+    known = ~np.isnan(observations.values)
+    days, values, before = observations.days[known], observations.values[known], 0.0
+    period = observations.period or _period(observations.days)
+    if not observations.cumulative:
         spans = _spans_of_new_counts(days, values, period)
     else:
         spans = np.diff(days, prepend=days[:1] - period * DAY).astype(int)
@@ -37,12 +38,15 @@ def to_daily(reports: Reports) -> Daily:
         # The first total holds everything so far. It is a new count only if it is like the next few.
         if len(values) and values[0] > 10 + 2 * spans[0] * np.max(values[1:4] / spans[1:4], initial=0):
             before, days, values, spans = float(values[0]), days[1:], values[1:], spans[1:]
-    first = np.min(days - (spans - 1) * DAY, initial=reports.days[0])
-    reported = np.full(int((reports.days[-1] - first).astype(int)) + 1, np.nan)
+    first = np.min(days - (spans - 1) * DAY, initial=observations.days[0])
+    reported = np.full(int((observations.days[-1] - first).astype(int)) + 1, np.nan)
     span = np.zeros(len(reported), int)
     positions = (days - first).astype(int)
     reported[positions], span[positions] = values, spans
-    return Daily(first, *_pool_silent_days(reported, span), reported, before)
+    new, span = _pool_silent_days(reported, span)
+    if not observations.as_published:
+        new, span = pool_dips(new, span)
+    return Daily(first, new, span, reported, before)
 
 
 def from_day(daily: Daily, start: np.datetime64) -> Daily:
@@ -58,7 +62,7 @@ def from_day(daily: Daily, start: np.datetime64) -> Daily:
 
 
 def _period(days: np.ndarray) -> int:
-    """7 or 14 if the rows are that far apart from the start, give or take a shifted report; else 1."""
+    """7 or 14 if the rows are that far apart from the start, give or take a shifted row; else 1."""
     gaps = np.diff(days).astype(int)
     if len(gaps) > 2 and np.gcd.reduce(gaps) == WEEK:
         return WEEK
@@ -74,7 +78,7 @@ def is_monthly(days: np.ndarray) -> bool:
 
 
 def _spans_of_new_counts(days: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
-    """A missing date is an unknown day, unless the spacing or the sizes show that totals cover it."""
+    """A missing date is an unknown day, unless the spacing or the counts show that totals cover it."""
     if is_monthly(days):
         return (days - days.astype("datetime64[M]")).astype(int) + 1
     period = max(period, _period(days))
@@ -95,7 +99,7 @@ def _spans_of_new_counts(days: np.ndarray, values: np.ndarray, period: int) -> n
 
 
 def _silent_days(reported: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """Zeros that stand for "no report": the same weekday is zero week after week while others are not."""
+    """Zeros that stand for "nothing published": the same weekday is zero week after week while others are not."""
     zero = (reported == 0) & (span == 1)
     window = np.ones(WEEK) / WEEK
     rate = np.convolve(np.nan_to_num(reported).clip(0), window)[WEEK // 2 :][: len(reported)]
@@ -113,7 +117,7 @@ def _silent_days(reported: np.ndarray, span: np.ndarray) -> np.ndarray:
 
 
 def _pool_silent_days(reported: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Let each report cover the run of zeros before it, if that run has a silent day."""
+    """Let each count cover the run of zeros before it, if that run has a silent day."""
     silent = _silent_days(reported, span)
     if not silent.any():
         return reported.copy(), span
@@ -122,7 +126,7 @@ def _pool_silent_days(reported: np.ndarray, span: np.ndarray) -> tuple[np.ndarra
     for begin, stop in zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1), strict=True):
         is_last = stop == len(new)
         if stop - begin > _LONGEST_SILENCE or begin == 0:
-            # A long quiet spell is real zeros, and then the usual wait for the report that ends it.
+            # A long quiet spell is real zeros, and then the usual wait for the count that ends it.
             if is_last:
                 continue
             begin = max(begin, stop - WEEK + 1)

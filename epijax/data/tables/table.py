@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from epijax.data.files import formats, limits
-from epijax.data.files.header import cell_kind, count_footnotes, find_header
-from epijax.data.files.text import counted, fold, tidy, to_utf8
+from epijax.data.files.text import TEXT, counted, fold, quoted, tidy, to_utf8
+from epijax.data.tables import vocabulary
 from epijax.data.tables.dates import parse_dates
+from epijax.data.tables.header import cell_kind, count_footnotes, find_header
 from epijax.data.tables.numbers import parse_numbers
+from epijax.data.tables.weeks import weeks_as_dates
 from epijax.errors import InputError, suggest, user_path
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
@@ -33,6 +35,9 @@ class Table:
     path: Path | None = None
     separator: str = ","
     decimal: str | None = None
+    weeks: str | None = None
+    sheet: str = ""
+    other_sheets: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -75,7 +80,7 @@ class Table:
         """A column of names, each on one line and with accents composed."""
         cells = self.cells[self.column(column)]
         codes, distinct = pd.factorize(cells)
-        return pd.Series(pd.array([tidy(name) for name in distinct], dtype="str").take(codes), cells.index)
+        return pd.Series(pd.array([tidy(name) for name in distinct], dtype=TEXT).take(codes), cells.index)
 
     def numbers(self, columns: str | list[str], *, whole: bool = False) -> np.ndarray:
         """One column, or a list of columns as a matrix, as floats that are NaN where missing."""
@@ -90,17 +95,30 @@ class Table:
         )
 
     def dates(self, *columns: str, dayfirst: bool | None = None, lenient: bool = False) -> pd.DatetimeIndex:
-        """The dates in one column, or in three of year, month and day; NaT where empty."""
-        cells = self.cells[self.column(columns[0])]
-        if len(columns) == 3:
-            year, month, day = (self.cells[self.column(name)].str.removesuffix(".0") for name in columns)
-            cells = (year.str.zfill(4) + "-" + month + "-" + day).mask((year == "") & (day == ""), "")
-        elif "week" in fold(columns[0]):
-            cells = cells.str.replace(r"^(\d{4})[-/](\d\d?)$", r"\1-W\2", regex=True)  # not a month
-        return parse_dates(cells, where=self.name, dayfirst=dayfirst, lenient=lenient)
+        """The dates in the columns that `choose_date` gives; NaT where empty. A week is dated by its last day."""
+        cells, *rest = (self.cells[self.column(name)] for name in columns)
+        if rest:
+            year, *rest = (part.str.removesuffix(".0") for part in (cells, *rest))
+            if vocabulary.names_week(columns[1]):
+                cells = year + " week " + rest[0].str.replace(r"^\D*", "", regex=True)
+            else:
+                cells = year.str.zfill(4) + "-" + rest[0].str.zfill(2) + "-" + (rest[1] if rest[1:] else "01")
+            cells = cells.mask((year == "") & (rest[-1] == ""), "")
+        elif vocabulary.words_of(columns[0]) & vocabulary.MONTH:
+            cells = cells.str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
+        return self.dates_of(cells, " ".join(columns[:2]), where=self.name, dayfirst=dayfirst, lenient=lenient)
+
+    def dates_of(
+        self, cells: pd.Series, heading: str, *, where: str, dayfirst: bool | None, lenient: bool = False
+    ) -> pd.DatetimeIndex:
+        """The dates or weeks in some of the table's cells, or in its header."""
+        cells = weeks_as_dates(cells, heading, self.weeks, where=where, notes=self.notes, warnings=self.warnings)
+        return parse_dates(cells, where=where, dayfirst=dayfirst, lenient=lenient)
 
 
-def read_table(source: Source, *, encoding: str | None = None, decimal: str | None = None) -> Table:
+def read_table(
+    source: Source, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
+) -> Table:
     """Read delimited text, .xlsx or Parquet, compressed or not, or take a DataFrame."""
     if isinstance(source, pd.Series):
         source = source.to_frame("count" if source.name is None else source.name)
@@ -123,7 +141,13 @@ def read_table(source: Source, *, encoding: str | None = None, decimal: str | No
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
     if raw.startswith(b"PK\x03\x04"):
-        return _from_grid(replace(table, cells=_trimmed(formats.workbook_grid(raw, path.name, table.warnings))))
+        grid, title, others = formats.workbook_grid(raw, path.name, sheet)
+        if others and sheet is None:
+            table.warnings.append(
+                f"Of {path.name}, the fullest sheet, {title!r}, was read, and not {quoted(others)}; --sheet overrides."
+            )
+        table.notes.append(f"Sheet: {title!r}.")
+        return _from_grid(replace(table, cells=_trimmed(grid), sheet=title, other_sheets=tuple(others)))
     raw, warnings = to_utf8(raw, path.name, encoding)
     grid, separator = formats.text_grid(raw, path.name)
     return _from_grid(replace(table, cells=_trimmed(grid), separator=separator, warnings=warnings), is_text=True)

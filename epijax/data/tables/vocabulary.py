@@ -6,68 +6,114 @@ from epijax.data.files.text import fold
 
 
 def _words(text: str) -> frozenset[str]:
+    """Words apart by spaces; an underscore joins those of a phrase."""
     return frozenset(fold(word) for word in text.split())
 
 
+# In order of precedence: "confirmed deaths" are deaths, and "hospitalised cases" admissions.
 MEASURES = {
     "deaths": _words(
         "death deaths dead died deceased fatal fatalities deces morts muertes muertos fallecidos defunciones "
-        "obitos mortes deceduti decessi morti todesfalle todesfaelle todesfall tote verstorbene overleden "
+        "obito obitos mortes deceduti decessi morti todesfalle todesfaelle todesfall tote verstorbene overleden "
         "doden zgony смерти умерло 死亡 死亡数 死亡者数 死者数 사망자"
     ),
+    "admissions": _words(
+        "admission admissions admitted admits hospitalization hospitalizations hospitalisation hospitalisations "
+        "hospitalisierungen hospitalizaciones ingresos internacoes ziekenhuisopnames"
+    ),
     "cases": _words(
-        "case cases confirmed positive positives infections infected cas casos casi confirmados positivi "
-        "falle faelle fall gevallen przypadki случаи 确诊 感染者数 陽性者数 확진자"
+        "case cases confirm confirmed positive positives infections infected cas casos casi confirmados confirmes "
+        "positivi positivos positifs contagios falle faelle fall fallzahl infektionen neuinfektionen gevallen "
+        "przypadki случаи 确诊 感染者数 陽性者数 확진자"
     ),
 }
+_MEASURE_WITHIN = {"deaths": "death", "admissions": r"admission|\binc\b.*\bhosp\b", "cases": r"cases\b"}
+# Columns of counts that do not say of what, and columns whose cells say it.
+PLAIN_COUNT = _words("count counts value values observation observed n number num freq frequency anzahl wert valor")
+MEASURE_LABEL = _words("target metric measure indicator indicateur indicador variable signal statistic unit units")
 DATE = _words("date dates day week time period datum fecha data jour dia tag giorno дата 日期 日付 날짜")
-YEAR_MONTH_DAY = (
-    ("year", "yr", "jahr", "annee", "ano", "anno"),
-    ("month", "monat", "mois", "mes", "mese"),
-    ("day", "day_endofweek", "tag", "jour", "dia", "giorno"),
+DAY = _words("day days t time tag jour dia giorno")
+YEAR = _words("year yr jahr meldejahr annee ano anno jaar epiyear isoyear mmwryear")
+MONTH = _words("month monat mois mes mese maand yearmonth")
+YEAR_MONTH_DAY = (sorted(YEAR), sorted(MONTH), ("day", "day_endofweek", "tag", "jour", "dia", "giorno"))
+_WEEK = re.compile(
+    r"weeks?\b|week(?:n[our]|id)|woche\b|\b(?:semanas?|semaines?|settimana|kw|wk|se|ew|uge|uke|vecka|viikko|tydzien)\b"
+    r"|\b(?:epi|year|yr)wk\b|недел|[周週]"
+)
+VINTAGE = _words(
+    "asof as_of_date vintage vintage_date version version_date issue issue_date snapshot snapshot_date "
+    "release_date datenstand"
 )
 PERIOD_START = _words("start starting begin beginning commencing debut inicio beginn inizio")
 PERIOD_END = _words("end ending ended fin ende fine")
+ONSET = _words("onset symptom symptoms sintomas symptomes erkrankungsbeginn")
 COUNTRY = _words("country countries nation pays pais paese")
 STATE = _words("state states")
 PLACE = (
     COUNTRY
     | STATE
     | _words(
-        "location locations place area region province county city district territory jurisdiction entity "
-        "geo municipality canton prefecture name land bundesland landkreis kreis ort lieu departement estado "
+        "location locations place area region province county city district territory jurisdiction entity geo "
+        "geography municipality canton prefecture name land bundesland landkreis kreis ort lieu departement estado "
         "provincia municipio comunidad lugar regione regio регион страна 地区 国家 都道府県 지역"
     )
 )
-CODE = _words("fips id uid code iso iso2 iso3 codice codigo zip")
+# As in area_type, whose cells are "nation" or "region".
+PLACE_LEVEL = _words("type level kind tier class typ tipo niveau nivel ebene granularite")
+AGE = _words("age ages agegroup agegrp ageband agecat alter altersgruppe edad idade etaria eta leeftijd")
+# Strata that are known to divide people among them, so that their counts add up.
+STRATUM = AGE | _words("sex gender geschlecht sexe sexo sesso geslacht race ethnicity")
+NEVER_SUMMED = MEASURE_LABEL | _words("quantile horizon model scenario source output estimate version")
+PERSON = _words("case patient person subject record individual caseid patientid")
+CODE = _words("fips id uid code iso iso2 iso3 codice codigo zip caseid patientid")
 POPULATION = _words("population pop popdata inhabitants einwohner bevolkerung poblacion populacao popolazione")
-NOT_A_COUNT = CODE | POPULATION | _words("lat long lon latitude longitude year month day week index unnamed")
-DERIVED = _words("per rate ratio percent pct avg average mean smoothed rolling million 100k share biweekly")
+NOT_A_COUNT = (
+    CODE | POPULATION | YEAR | MONTH | STRATUM | _words("lat long lon latitude longitude day week index unnamed")
+)
+AVERAGE = _words("avg average mean smoothed ma ma7")
+DERIVED = AVERAGE | _words("per rate ratio percent pct prop proportion rolling million 100k share biweekly")
 CUMULATIVE = _words("cumulative cumul cum cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
-NEW = _words("new daily weekly incident incidence increase nouveaux nuevos nuovi novos neue neu 新增")
+NEW = _words("new daily weekly inc incident incidence increase nouveaux nuevos nuovi novos neue neu 新增")
 # Names of rows that sum other rows.
-TOTAL = _words("total totals sum all overall gesamt insgesamt summe totale totaal todos итого всего 合计 合計 합계") | {
-    "grand total",
-    "all ages",
-}
+TOTAL = _words(
+    "total totals sum all overall gesamt insgesamt summe totale totaal todos todas tous toutes tutti alle итого "
+    "всего 合计 合計 합계 grand_total all_ages"
+)
+_TOTAL_OF = re.compile(
+    r"(?:all|both|total|tous|todos|ambos|alle)(?: (?:age|sex|gender|group|race|person|people|region|area|state|count"
+    r"|district|province|altersgruppe)\w*)*|\w+ total|persons|national|nationwide|statewide|ensemble"
+)
 WORLD = _words("world global worldwide")
-REGIONS = _words("africa asia europe oceania national") | {
-    "north america",
-    "south america",
-    "european union",
-    "high income",
-    "upper middle income",
-    "lower middle income",
-    "low income",
-}
-UNITED_STATES = frozenset({"us", "usa", "united states", "united states of america"})
+REGIONS = _words(
+    "africa asia europe oceania national north_america south_america european_union high_income "
+    "upper_middle_income lower_middle_income low_income"
+)
+UNITED_STATES = _words("us usa united_states united_states_of_america")
+
+
+def spaced(name: str) -> str:
+    """A column's name as folded words: 'popData2019' becomes 'pop data 2019'."""
+    return fold(re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name))
 
 
 def words_of(name: str) -> set[str]:
-    """The words of a column's name: 'popData2019' has pop and data."""
-    return set(fold(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[a-z]{3})(?=\d)", " ", name)).split()) | {fold(name)}
+    """The words of a column's name, and the whole of it."""
+    return {*spaced(name).split(), fold(name)}
 
 
 def measure_named(name: str) -> str | None:
-    """'deaths' or 'cases' if the name says so. 'Confirmed deaths' are deaths."""
-    return next((measure for measure, words in MEASURES.items() if words & words_of(name)), None)
+    """'deaths', 'admissions' or 'cases' if the name says so. A case_id names no measure."""
+    words = words_of(name)
+    if words & CODE:
+        return None
+    return next((m for m in MEASURES if words & MEASURES[m] or re.search(_MEASURE_WITHIN[m], spaced(name))), None)
+
+
+def names_week(name: str) -> bool:
+    """True of 'epiweek' and 'Meldewoche', but not of 'day_of_week' or 'deaths_this_week'."""
+    return _WEEK.search(spaced(name)) is not None and not words_of(name) & DAY and not measure_named(name)
+
+
+def names_total(label: str) -> bool:
+    """Whether a stratum or part is called the sum of the others: 'Total', 'Both sexes', '00+'."""
+    return fold(label) in TOTAL or bool(_TOTAL_OF.fullmatch(fold(label)) or re.fullmatch(r"0+ ?\+", label))

@@ -10,7 +10,10 @@ COUNTRY, US_STATE, US_COUNTY = "country", "US state", "US county"
 
 @dataclass(frozen=True)
 class Publisher:
-    """`date` is None in a wide file. With `lists_parts`, each `part` is read, and not its `location`."""
+    """`date` is None in a wide file. With `lists_parts`, each `part` is read, and not its `location`.
+
+    The counts of the last `settling_days` before the file's own date are still incomplete.
+    """
 
     title: str
     signature: tuple[str, ...]
@@ -25,6 +28,7 @@ class Publisher:
     dayfirst: bool = False
     zero_before: bool = True
     only_rows: tuple[str, str] | None = None
+    settling_days: int = 0
 
 
 _PLAIN = {"deaths": "deaths", "cases": "cases"}
@@ -79,6 +83,7 @@ CDC = Publisher(
     cumulative=False,
     zero_before=False,
     only_rows=("Group", "By Week"),
+    settling_days=56,  # the publisher puts the delay at one to eight weeks or more
 )
 _OTHERS = (
     Publisher(

@@ -7,6 +7,8 @@ from epijax.data.files.text import counted
 
 _NEIGHBOURS = 14
 _BACKLOG_RATIO, _SMALLEST_BACKLOG = 6, 50
+_FAST_GROWTH = 1.5
+_LONG_SILENCE, _BUSY_MONTH = 28, 100
 
 
 def findings(series: Series) -> list[str]:
@@ -16,6 +18,7 @@ def findings(series: Series) -> list[str]:
     notes = [
         *_rhythm(series, days),
         *_gaps(series, days),
+        *_silence(series, days),
         *_negatives(series, days),
         *_backlogs(series, days),
     ]
@@ -62,6 +65,20 @@ def _gaps(series: Series, days: np.ndarray) -> list[str]:
     return [note]
 
 
+def _silence(series: Series, days: np.ndarray) -> list[str]:
+    """Epidemics fade; counts that stop short were probably no longer published."""
+    last = np.flatnonzero(series.new > 0)[-1:]
+    if not len(last) or series.span[last[0] + 1 :].sum() < _LONG_SILENCE:
+        return []
+    month = np.nan_to_num(series.new[max(last[0] - 27, 0) : last[0] + 1])
+    if month.sum() < _BUSY_MONTH or month[-7:].sum() < month.sum() / 8:
+        return []
+    return [
+        f"Only zeros after {days[last[0]]}, though the four weeks before had {month.sum():,.0f}. "
+        "If reporting stopped then, give that date as --end."
+    ]
+
+
 def _negatives(series: Series, days: np.ndarray) -> list[str]:
     count = int((series.new < 0).sum())
     if not count:
@@ -72,7 +89,7 @@ def _negatives(series: Series, days: np.ndarray) -> list[str]:
 
 
 def _backlogs(series: Series, days: np.ndarray) -> list[str]:
-    """Reports far above the upper quartile of the 14 reports on either side, per day covered."""
+    """Counts far above the upper quartile of the 14 on either side, per day covered, but for fast growth."""
     known = np.flatnonzero(series.span > 0)
     if len(known) <= _NEIGHBOURS:
         return []
@@ -80,7 +97,9 @@ def _backlogs(series: Series, days: np.ndarray) -> list[str]:
     near = np.lib.stride_tricks.sliding_window_view(np.pad(rates, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
     large = np.flatnonzero(series.new[known] >= _SMALLEST_BACKLOG)
     quartile = np.sort(near[large], axis=1)[:, 3 * _NEIGHBOURS // 2]
-    found = known[large[rates[large] > _BACKLOG_RATIO * quartile]]
+    high = large[rates[large] > _BACKLOG_RATIO * quartile]
+    streaks = np.split(high, np.flatnonzero(np.diff(high) > 1) + 1)
+    found = known[[at for streak in streaks if len(streak) and not _grew(rates, streak[0]) for at in streak]]
     if not len(found):
         return []
     largest = sorted(found[np.argsort(-series.new[found])[:3]])
@@ -89,3 +108,13 @@ def _backlogs(series: Series, days: np.ndarray) -> list[str]:
         f"{counted(len(found), 'likely backlog')} ({'among them ' if len(found) > 3 else ''}{listed}), kept "
         "as reported."
     ]
+
+
+def _grew(rates: np.ndarray, at: int) -> bool:
+    """Whether the step to `at` is one of three steep rises in a row, and not out of line with the others."""
+    padded = np.pad(rates + 1, 3, "edge")[at : at + 6]
+    steps = padded[1:] / padded[:-1]
+    before, after = steps[:2], steps[3:]
+    if before.min() >= _FAST_GROWTH and steps[2] <= 3 * before.max():
+        return True
+    return bool(after[0] >= _FAST_GROWTH and max(after[1], before[1]) >= _FAST_GROWTH)

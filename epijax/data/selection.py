@@ -1,0 +1,134 @@
+"""From parsed tables to Counts: the locations asked for, with their populations, in any vintage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.counts import Counts
+from epijax.data.dataset import Dataset
+from epijax.data.files.text import counted, fold, quoted
+from epijax.data.places import populations
+from epijax.data.places.names import Gazetteer, Place
+from epijax.data.series import to_series
+from epijax.data.tables.mending import mend_totals
+from epijax.data.tables.options import Options
+from epijax.errors import InputError, suggest
+
+_MOST_REPAIRS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """A dataset with the places of its newest vintage, the warnings of making them, and notes on the file."""
+
+    dataset: Dataset
+    places: list[Place]
+    warnings: list[str]
+    notes: tuple[str, ...]
+
+    @property
+    def vintages(self) -> np.ndarray:
+        vintages = self.dataset.entries.vintages
+        return np.array([], "datetime64[D]") if vintages is None else np.unique(vintages)
+
+    def as_of(self, date: np.datetime64) -> "Parsed":
+        dataset = self.dataset.as_of(date)
+        places, warnings = dataset.places()
+        people = {place.name: place.population for place in self.places}
+        places = [replace(place, population=people.get(place.name)) for place in places]
+        # The dates that the file spans are those of a later vintage.
+        return Parsed(dataset, places, warnings, tuple(note for note in self.notes if not note.startswith("  Dates")))
+
+    def describe(self) -> list[str]:
+        vintages = self.vintages
+        earlier = f", the last of {len(vintages):,} from {vintages[0]}; --as-of chooses" if len(vintages) > 1 else ""
+        return [*self.notes, *(f"  Vintage: {newest}{earlier}." for newest in vintages[-1:])]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The user's choice of locations, groups and populations. A file of populations may name other places too."""
+
+    options: Options
+    groups: Mapping[str, Any] | None
+    given: float | dict[str, float] | None
+    names_every_population: bool
+
+    def choose(self, places: list[Place], warnings: list[str]) -> dict[str, Place]:
+        given, wanted = self.given, self.options.locations
+        if not isinstance(given, dict):
+            chosen = Gazetteer(places, self.groups).choose(wanted)
+            if given is not None and len(chosen) > 1:
+                raise InputError(
+                    f"One population was given for {len(chosen):,} locations. Choose one with --location, or "
+                    "give a file with the columns location and population."
+                )
+            return {name: replace(place, population=given or place.population) for name, place in chosen.items()}
+        # Members get theirs before a group sums them; then a group may have its own.
+        blank = populations.apply_given([replace(place, population=None) for place in places], given)
+        chosen = Gazetteer(populations.apply_given(places, given), self.groups).choose(wanted)
+        chosen = {n: populations.apply_given([p], given)[0] if p.members else p for n, p in chosen.items()}
+        if not any(place.population for place in blank) and not set(given) & set(chosen):
+            example = next(iter(given), "")
+            raise InputError(
+                f"None of the populations is for a location in the data; the first is for {example!r}. "
+                f"{suggest(example, [place.name for place in places] + list(chosen))}"
+            )
+        if lacking := [name for name, place in chosen.items() if place.population is None]:
+            warnings.append(f"No population was given for {quoted(lacking)}.")
+        if self.names_every_population:
+            known = {fold(spelling) for place in (*places, *chosen.values()) for spelling in place.spellings()}
+            if unused := sorted(name for name in given if fold(name) not in known):
+                warnings.append(f"The populations of {quoted(unused)} match no location and were not used.")
+        return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """All that one call of `read` found. Counts with vintages keep it, to give the earlier ones."""
+
+    files: tuple[Parsed, ...]
+    selection: Selection
+    measure: str
+    inputs: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    def as_of(self, date: pd.Timestamp) -> Counts:
+        return replace(self, files=tuple(file.as_of(np.datetime64(date.date())) for file in self.files)).counts()
+
+    def counts(self) -> Counts:
+        start, end = self.selection.options.start, self.selection.options.end
+        places = [place for file in self.files for place in file.places]
+        found = [*self.warnings, *(warning for file in self.files for warning in file.warnings)]
+        chosen = self.selection.choose(places, found)
+        ends = [place.observations.days[-1] for place in places if len(place.observations.days)]
+        if not ends:
+            raise InputError("The data have no complete count by that date. Give a later --end or --as-of.")
+        if start is not None and max(ends) < start:
+            raise InputError(f"The data end before the start, {start}. Give an earlier --start.")
+        shared = tuple(dict.fromkeys(found))
+        last = pd.Timestamp(max(ends) if end is None else end)
+        series = {name: to_series(name, place, start, shared, last) for name, place in chosen.items()}
+        notes = tuple(note for file in self.files for note in file.describe())
+        counts = Counts(series, self.measure, self.inputs, notes, (*shared, *_repairs(chosen)))
+        vintages = [file.vintages for file in self.files]
+        if not all(map(len, vintages)):
+            return counts
+        dates = np.unique(np.concatenate(vintages))
+        dates = dates[dates >= max(own[0] for own in vintages)]
+        return replace(counts, vintages=tuple(pd.DatetimeIndex(dates).as_unit("ns")), _recall=self.as_of)
+
+
+def _repairs(chosen: Mapping[str, Place]) -> list[str]:
+    """What changed the total of one location: its own notes say so, but a user may not read them all."""
+    repairs = [
+        f"{name}: {note}"
+        for name, place in chosen.items()
+        for note in (*mend_totals(place.observations)[1], *(n for n in place.notes if n.startswith("Left out")))
+    ]
+    more = len(repairs) - _MOST_REPAIRS_SHOWN
+    rest = [f"`epijax inspect` lists {counted(more, 'more such change')}."] if more > 0 else []
+    return repairs[:_MOST_REPAIRS_SHOWN] + rest

@@ -1,0 +1,40 @@
+"""From a place's observations to its Series of consecutive days, with notes on what they show."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.counts import Series
+from epijax.data.findings import findings
+from epijax.data.places.names import Place
+from epijax.data.tables import rhythm
+from epijax.data.tables.mending import mend_totals
+
+
+def to_series(
+    name: str, place: Place, start: np.datetime64 | None, warnings: tuple[str, ...], end: pd.Timestamp
+) -> Series:
+    """The series as the observations up to `end` alone would give it."""
+    last = np.datetime64(end.date())
+    observations = place.observations.until(last)
+    mended, repairs = mend_totals(observations)
+    if not len(observations.days) or (start is not None and observations.days[-1] < start):
+        # One unknown day, so that a location with no data is still a series.
+        day = last if start is None else min(start, last)
+        daily = rhythm.Daily(day, np.full(1, np.nan), np.zeros(1, int), np.full(1, np.nan), 0.0)
+    else:
+        daily = rhythm.to_daily(mended)
+        daily = daily if start is None else rhythm.from_day(daily, start)
+    dates = pd.date_range(daily.first, periods=len(daily.new), unit="ns")
+    code = place.code if place.found_by_code else ""
+    series = Series(name, dates, daily.new, daily.span, daily.reported, daily.before, place.population, code=code)
+    notes = [*warnings, *place.notes, *repairs, *findings(series)]
+    if place.population and series.cumulative[-1] > place.population:
+        notes.append(f"The counts exceed the population of {place.population:,.0f}; check both.")
+    series = replace(series, notes=tuple(notes))
+    # Members are left behind: series are sent to worker processes.
+    reread = partial(to_series, name, replace(place, observations=observations, members=()), start, warnings)
+    object.__setattr__(series, "_reread", reread)
+    return series

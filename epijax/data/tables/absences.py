@@ -1,0 +1,59 @@
+"""Days that a table leaves out, or fills with a repeated total: are they zeros, or unknown?"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.tables.layouts import Layout
+from epijax.data.tables.measures import is_twin
+from epijax.data.tables.numbers import MISSING
+from epijax.data.tables.observations import DAY, Entries, Observations
+from epijax.data.tables.rhythm import WEEK, is_monthly
+
+_SMALL_COUNT = 3
+
+
+def calendar(days: np.ndarray, start: np.datetime64 | None, end: np.datetime64 | None) -> np.ndarray:
+    """Every day, week or month's end on which a table with these distinct dates could have had a row."""
+    first, last = min(days[0], start or days[0]), max(days[-1], end or days[-1])
+    every = np.arange(first, last + DAY)
+    if is_monthly(days):
+        return every[(every + DAY).astype("datetime64[M]") != every.astype("datetime64[M]")]
+    step = np.gcd.reduce(np.diff(days).astype(int)) if len(days) > 3 else 1
+    return every[(every - days[0]).astype(int) % step == 0] if step in (WEEK, 2 * WEEK) else every
+
+
+def with_zeros(observations: Observations, days: np.ndarray) -> Observations:
+    """Nothing new on those of `days` that have no row."""
+    values = observations.on(days, absent=0.0)
+    if observations.cumulative:
+        listed = np.isin(days, observations.days)
+        values = values[np.maximum.accumulate(np.where(listed, np.arange(len(days)), 0))]
+    return replace(observations, days=days, values=values)
+
+
+def seem_to_omit_zeros(series: Sequence[Observations], days: np.ndarray) -> bool:
+    """Whether dates are absent next to small counts."""
+    days, beside = calendar(days, None, None), []
+    for each in series:
+        gaps = np.flatnonzero(np.diff(np.searchsorted(days, each.days)) > 1)
+        beside += np.fmin(each.values[gaps], each.values[gaps + 1]).tolist()
+    return bool(beside) and np.mean(np.array(beside) <= _SMALL_COUNT) >= 0.5
+
+
+def without_stale_totals(layout: Layout, entries: Entries) -> Entries:
+    """A total that repeats beside an empty cell for the new count was carried forward, as the WHO's are."""
+    table = layout.table
+    twin = next((column for column in table.columns if layout.counts and is_twin(column, layout.counts[0])), None)
+    if twin is None or layout.wide or entries.vintages is not None:
+        return entries
+    cells = table.cells[twin]
+    blank = cells.index[cells.isin([text for text in cells.unique() if text.lower() in MISSING])]
+    before = pd.Series(entries.values).groupby(entries.owners).shift().to_numpy()
+    stale = np.isin(entries.rows, blank) & (entries.values == before) & (entries.values > 0)
+    if not stale.any() or len(blank) == len(cells):
+        return entries
+    table.notes.append(f"Where {twin!r} is empty and the total repeats, the count is unknown, not zero.")
+    return replace(entries, values=np.where(stale, np.nan, entries.values))

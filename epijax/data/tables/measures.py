@@ -1,0 +1,124 @@
+"""What a table counts, and which of its rows and columns hold the measure that is wanted."""
+
+import re
+from dataclasses import replace
+
+from epijax.data.files.text import fold, quoted, tidy
+from epijax.data.tables import vocabulary
+from epijax.data.tables.columns import cannot_tell, number_columns
+from epijax.data.tables.table import Table
+from epijax.data.tables.vocabulary import measure_named, words_of
+from epijax.errors import InputError
+
+UNNAMED = "counts"
+_RUNNING = vocabulary.CUMULATIVE | vocabulary.TOTAL
+_MOST_LABELS = 40
+
+
+def checked_measure(measure: object) -> str:
+    """The user's word in lower case. Models know deaths and cases by those names, whatever the language."""
+    if not isinstance(measure, str) or not re.fullmatch(r"[^\W\d_][\w -]{0,39}", tidy(measure)):
+        raise InputError(f"measure is {measure!r}; give a word such as deaths, cases or admissions.")
+    word = tidy(measure).lower()
+    return next((name for name in ("deaths", "cases") if fold(word) in vocabulary.MEASURES[name]), word)
+
+
+def means(name: str, measure: str) -> bool:
+    """Whether a column's name or a row's label speaks of the measure."""
+    if known := measure_named(measure):
+        return measure_named(name) == known
+    return {word.rstrip("s") for word in fold(measure).split()} <= {word.rstrip("s") for word in words_of(name)}
+
+
+def _wanted(names: list[str], measure: str | None) -> list[str]:
+    """The names that mean the measure; or unless one is given, deaths, or else the only measure named."""
+    found = {measure_named(name) for name in names} - {None}
+    measure = measure or (found.pop() if len(found) == 1 else "deaths")
+    matching = [name for name in names if means(name, str(measure))]
+    return [name for name in matching if not words_of(name) & vocabulary.DERIVED] or matching
+
+
+def rows_of_measure(table: Table, measure: str | None) -> tuple[Table, str]:
+    """In a table that stacks measures, with a column to say which is which: the rows wanted, and their label."""
+    if any(map(measure_named, table.columns)):
+        return table, ""
+    for column in table.columns[:20]:
+        if table.kind(column) != "text" or words_of(column) & (vocabulary.PLACE - {"name"}):
+            continue
+        labels = table.cells[column].unique().tolist()
+        if len(labels) > _MOST_LABELS or not all(1 <= len(fold(label).split()) <= 7 for label in labels):
+            continue  # remarks, not labels
+        named = sum(measure_named(label) is not None for label in labels)
+        if named < min(2, len(labels)) and not words_of(column) & (vocabulary.MEASURE_LABEL - {"unit", "units"}):
+            continue
+        matching = labels if len(labels) == 1 and not named else _wanted(labels, measure)
+        if len(matching) != 1:
+            raise InputError(
+                f"The column {column!r} of {table.name} has {quoted(labels)}, and not exactly one of them "
+                f"means {measure or 'deaths'}. Change --measure, or choose the rows with "
+                f"--where '{column}={(matching or labels)[0]}'."
+            )
+        if len(labels) > 1:
+            table.notes.append(f"Only the rows whose {column} is {matching[0]!r} were read.")
+        kept = table.rows(table.cells[column] == matching[0])
+        return replace(kept, cells=kept.cells.drop(columns=column)), matching[0]
+    return table, ""
+
+
+def choose_count(table: Table, taken: set[str], measure: str | None, cumulative: bool | None) -> str:
+    numeric = number_columns(table, taken)
+    free = [column for column in table.columns if column not in taken]
+    possible = [c for c in free if c in numeric or (measure_named(c) and table.kind(c) == "missing")]
+    named = [column for column in possible if measure_named(column)]
+    matching = _wanted(possible, measure)
+    if len(matching) == 1 and words_of(matching[0]) & vocabulary.DERIVED and len(numeric) > 1:
+        raise cannot_tell(table, measure or "counts", numeric, "--count-column")
+    if not matching and not named:
+        plain = [column for column in numeric if words_of(column) <= vocabulary.PLAIN_COUNT]
+        matching = plain or [c for c in numeric if not words_of(c) & vocabulary.DERIVED] or numeric
+    if len(matching) == 2:
+        new, running = sorted(matching, key=lambda column: bool(words_of(column) & _RUNNING))
+        if is_twin(new, running):
+            return running if cumulative else new
+    if len(matching) == 1:
+        return matching[0]
+    if len(named) == len(numeric) == 1 and not matching:
+        raise InputError(
+            f"{table.name} has no {measure}, only the column {named[0]!r}. Give --measure "
+            f"{measure_named(named[0])}, or --count-column {named[0]!r} to take that column for {measure}."
+        )
+    if not numeric:
+        # A column of counts with too many unreadable cells is better refused by the first of them.
+        worded = _wanted(free, measure) or free
+        if len(worded) == 1:
+            return worded[0]
+    more = ", or give --count-column '*' if each is a location" if len(numeric) > 1 and not named else ""
+    more += ", or give --line-list if each row is one case" if not named else ""
+    raise cannot_tell(table, measure or "counts", matching or numeric, "--count-column", more)
+
+
+def is_twin(new: str, running: str) -> bool:
+    """Whether two columns are one series told twice, such as new_deaths and total_deaths."""
+
+    def rest(name: str) -> set[str]:
+        filler = _RUNNING | vocabulary.NEW | vocabulary.PLAIN_COUNT | vocabulary.MEASURES.get(measure or "", set())
+        return set(vocabulary.spaced(name).split()) - filler - {"of"}
+
+    measure = measure_named(new)
+    differ = bool(words_of(running) & _RUNNING) and not words_of(new) & _RUNNING
+    return differ and measure == measure_named(running) and rest(new) == rest(running)
+
+
+def measure_of(table: Table, heading: str, given: str | None) -> str:
+    """The user's word, or else the heading's, or under a heading as plain as 'value' the file's or sheet's name."""
+    if named := given or measure_named(heading):
+        return named
+    plain = vocabulary.PLAIN_COUNT | vocabulary.NEW | _RUNNING | {"column"}
+    if all(word in plain or word.isdigit() for word in vocabulary.spaced(heading).split()):
+        for title in (table.sheet, table.name):
+            words = words_of(title)
+            named_there = [measure for measure, known in vocabulary.MEASURES.items() if words & known]
+            if len(named_there) == 1 or (named_there and not words & {"case", "cases"}):
+                table.notes.append(f"Measure: {named_there[0]}, by the name {title!r}; --measure overrides.")
+                return named_there[0]
+    return UNNAMED

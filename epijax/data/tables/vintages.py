@@ -1,0 +1,80 @@
+"""Files that hold their data as it stood on several dates, in a column such as as_of."""
+
+import numpy as np
+
+from epijax.data.files.text import fold
+from epijax.data.tables import columns, vocabulary
+from epijax.data.tables.observations import Entries
+from epijax.data.tables.omissions import Account
+from epijax.data.tables.options import Options
+from epijax.data.tables.table import Table
+from epijax.errors import InputError
+
+
+def vintage_column(table: Table, options: Options, *, wide: bool) -> str | None:
+    """The column of vintages. One called as_of dates the rows themselves if nothing else does."""
+    named = [c for c in table.columns if fold(c) in vocabulary.VINTAGE or {"as", "of"} <= vocabulary.words_of(c)]
+    column = next((column for column in named if table.kind(column) == "date"), None)
+    if column is None or wide:
+        return column
+    try:
+        date = columns.choose_date(table, options.date_column, {column})
+    except InputError:
+        return column if sum(table.kind(other) == "date" for other in table.columns) > 1 else None
+    is_constant = len(table.cells[list(date)].drop_duplicates()) == 1 < table.cells[column].nunique()
+    return None if column in date or is_constant else column
+
+
+def vintages_of(table: Table, column: str, dayfirst: bool | None) -> np.ndarray:
+    vintages = table.dates(column, dayfirst=dayfirst).to_numpy().astype("datetime64[D]")
+    if np.isnat(vintages).any():
+        row = table.cells.index[np.isnat(vintages).argmax()]
+        raise InputError(f"Row {row} of {table.name} has no date in {column!r}. Add it, or remove the row.")
+    return vintages
+
+
+def known_by(vintages: np.ndarray | None, as_of: np.datetime64, name: str) -> np.ndarray:
+    """Which of the vintages had appeared by a date."""
+    if vintages is None:
+        raise InputError(
+            f"{name} has no column of vintages, such as as_of, so what was known on {as_of} cannot be told. "
+            "Give --end to cut today's figures at that date."
+        )
+    if vintages.min() > as_of:
+        raise InputError(f"The first vintage of {name} is of {vintages.min()}, after {as_of}. Give a later --as-of.")
+    return vintages <= as_of
+
+
+def newest(entries: Entries, account: Account) -> Entries:
+    """Each date's latest value, whether every vintage restates all dates or lists only what changed."""
+    if entries.vintages is None:
+        return entries
+    vintages = entries.vintages
+    is_revised = np.append(entries.same_date(), False)
+    revises = np.roll(is_revised, 1)
+    latest = np.full(len(entries.labels), vintages.min())
+    np.maximum.at(latest, entries.owners, vintages)
+    is_current = vintages == latest[entries.owners]
+    begins = np.full(len(entries.labels), entries.days.max())
+    np.minimum.at(begins, entries.owners[is_current], entries.days[is_current])
+    lapsed = ~is_revised & ~is_current & (entries.days >= begins[entries.owners])
+    # A vintage that repeats unchanged values and skips few dates is whole, so what it lacks was withdrawn.
+    unchanged = (entries.values == np.roll(entries.values, 1))[revises & is_current]
+    if not (unchanged.any() and unchanged.mean() >= 0.2 and lapsed.sum() <= 0.25 * is_current.sum()):
+        return entries.where(~is_revised)
+    account.leave_out(np.nansum(entries.values[lapsed]), "on dates that the newest vintage no longer has")
+    if (stale := latest[entries.owners] < vintages.max()).any():
+        name = entries.labels["location"].iloc[entries.owners[stale.argmax()]]
+        account.doubt(f"some rows, as of {name!r}, are not in the newest vintage and come from an earlier one")
+    return entries.where(~is_revised & ~lapsed)
+
+
+def without_padding(entries: Entries) -> Entries:
+    """Without the empty cells after each vintage's last count, which a wide table must have."""
+    if entries.vintages is None:
+        return entries
+    which = np.unique(entries.vintages, return_inverse=True)[1]
+    filled = ~np.isnan(entries.values)
+    ends = np.full(which.max() + 1, entries.days.min())
+    np.maximum.at(ends, which[filled], entries.days[filled])
+    return entries.where(entries.days <= ends[which])

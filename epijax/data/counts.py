@@ -76,7 +76,8 @@ class Counts(Mapping[str, Series]):
     """Series by location, with what they measure and the SHA-256 of each input by file name.
 
     `notes` says how the inputs were understood, and `warnings` what was guessed or left out.
-    `vintages` are the dates on which the data were published, if the files hold them.
+    `vintages` are the dates on which the data were published, if the files hold them. `target` is what the
+    rows that were read call their measure, such as a hub's "wk inc flu hosp", if they do.
     """
 
     series: Mapping[str, Series]
@@ -85,6 +86,7 @@ class Counts(Mapping[str, Series]):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     vintages: tuple[pd.Timestamp, ...] = ()
+    target: str = ""
     _recall: Callable[[pd.Timestamp], "Counts"] | None = field(default=None, kw_only=True)
 
     def __getitem__(self, location: str) -> Series:

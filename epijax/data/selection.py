@@ -113,7 +113,9 @@ class Reading:
         last = pd.Timestamp(max(ends) if end is None else end)
         series = {name: to_series(name, place, start, shared, last) for name, place in chosen.items()}
         notes = tuple(note for file in self.files for note in file.describe())
-        counts = Counts(series, self.measure, self.inputs, notes, (*shared, *_repairs(chosen)))
+        target, *others = {file.dataset.layout.target for file in self.files}
+        warnings = (*shared, *_repairs(chosen))
+        counts = Counts(series, self.measure, self.inputs, notes, warnings, target="" if others else target)
         vintages = [file.vintages for file in self.files]
         if not all(map(len, vintages)):
             return counts

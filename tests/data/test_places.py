@@ -130,7 +130,7 @@ def test_faulty_populations(countries, population, message):
     [
         ({"locations": "Itlay"}, "Did you mean 'Italy'"),
         ({"locations": []}, "at least one"),
-        ({"measure": "detahs"}, "has no detahs"),
+        ({"measure": "detahs"}, "Did you mean 'deaths'"),
         ({"cumulative": "yes"}, "true or false"),
         ({"start": "2020-04-01"}, "earlier --start"),
         ({"end": "2020-02-01"}, "later --end"),

@@ -30,7 +30,8 @@ _Found = TypeVar("_Found")
 class Layout:
     """Where a table keeps things. `days` dates its rows, or in a wide table its `counts` columns.
 
-    `heading` is what the table calls its counts. A line list may have no `counts`: each row is then one.
+    `heading` is what the table calls its counts, and `target` the label of its rows among stacked measures.
+    A line list may have no `counts`: each row is then one.
     """
 
     table: Table
@@ -39,6 +40,7 @@ class Layout:
     counts: list[str]
     heading: str
     measure: str
+    target: str = ""
     wide: bool = False
     line_list: bool = False
     columns_are_places: bool = False
@@ -68,7 +70,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         layout, taken = _wide(table, publisher, options, label)
     else:
         layout, taken = _long(table, publisher, options, label, line_list=line_list)
-    layout = replace(layout, vintages=versions)
+    layout = replace(layout, vintages=versions, target=label)
     layout = layout if wide else _without_undated(layout)
     return layout if layout.columns_are_places else _with_locations(layout, options, taken)
 

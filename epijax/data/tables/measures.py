@@ -1,5 +1,6 @@
 """What a table counts, and which of its rows and columns hold the measure that is wanted."""
 
+import difflib
 import re
 from dataclasses import replace
 
@@ -20,7 +21,10 @@ def checked_measure(measure: object) -> str:
     if not isinstance(measure, str) or not re.fullmatch(r"[^\W\d_][\w -]{0,39}", tidy(measure)):
         raise InputError(f"measure is {measure!r}; give a word such as deaths, cases or admissions.")
     word = tidy(measure).lower()
-    return next((name for name in ("deaths", "cases") if fold(word) in vocabulary.MEASURES[name]), word)
+    word = next((name for name in ("deaths", "cases") if fold(word) in vocabulary.MEASURES[name]), word)
+    if not measure_named(word) and (near := difflib.get_close_matches(word, vocabulary.MEASURES, 1, 0.8)):
+        raise InputError(f"Unknown measure {measure!r}. Did you mean {near[0]!r}?")
+    return word
 
 
 def means(name: str, measure: str) -> bool:

@@ -1,19 +1,31 @@
 """Lockdown policy in the Econ-SAIRD model: welfare that JAX can differentiate, scenarios and optimal rules."""
 
 from epijax.policy.fitting import fit
-from epijax.policy.model import Outcome, simulate, welfare
+from epijax.policy.jumps import GradientWarning
+from epijax.policy.model import Outcome, Paths, simulate, welfare
 from epijax.policy.result import PolicyFit
-from epijax.policy.rules import Adaptive, Fixed, Flexible, Rule
-from epijax.policy.search import Optimum, optimise
+from epijax.policy.rules import Adaptive, ByState, Fixed, Flexible, MemoryRule, OnCases, Rule, Weekly
+from epijax.policy.search.goal import Cap
+from epijax.policy.search.optimum import Optimum, optimise
+from epijax.policy.surveillance import Observation, Surveillance
 
 __all__ = [
     "Adaptive",
+    "ByState",
+    "Cap",
     "Fixed",
     "Flexible",
+    "GradientWarning",
+    "MemoryRule",
+    "Observation",
+    "OnCases",
     "Optimum",
     "Outcome",
+    "Paths",
     "PolicyFit",
     "Rule",
+    "Surveillance",
+    "Weekly",
     "fit",
     "optimise",
     "simulate",

@@ -1,6 +1,5 @@
 """The economy that policy acts on, and the named scenarios."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -13,11 +12,13 @@ import pandas as pd
 
 from epijax.data.counties.panel import ORDERS, by_state
 from epijax.econ import needs, published
-from epijax.econ.likelihood import parameters_of, setting_of
-from epijax.econ.model import REPORTING_DELAY, Parameters, State, order_level
-from epijax.econ.result import CountyResult, Draws, EconFit, EconSimulation
-from epijax.econ.rollout import run
+from epijax.econ.model import REPORTING_DELAY, Parameters, State
+from epijax.econ.result import CountyResult, EconFit, EconSimulation
+from epijax.econ.rollout import History, replay
 from epijax.errors import InputError
+from epijax.policy.batches import worlds_of
+from epijax.policy.model import World, world_of
+from epijax.policy.options import YEAR
 from epijax.policy.rules import Fixed
 
 FORWARD = ("laissez_faire", "status_quo", "stay_at_home", "temporary_lockdown")
@@ -30,69 +31,74 @@ _SIMULATED = (
 )
 
 
-class History(NamedTuple):
-    """Daily totals up to the day before policy starts, and the state that morning."""
+class Past(NamedTuple):
+    """The morning on which policy starts, and the daily totals before it."""
 
-    state: State
-    output: jax.Array
-    activity: jax.Array
-    infections: jax.Array
-    deaths: jax.Array
-
-
-class Scenario(NamedTuple):
-    rule: Fixed
     parameters: Parameters
-    history: History
+    state: State
+    levels: jax.Array  # of each county's last order
+    totals: dict[str, jax.Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Economy:
-    """Parameters, and the orders and seeds that led to `date`, the day on which policy starts."""
+    """The history that led to `date`, on which policy starts. `days` is how far ahead its wedges are needed."""
 
-    parameters: Parameters
-    orders: jax.Array
-    seeds: jax.Array
+    history: History
     date: pd.Timestamp
-    simulated: bool
+    days: int
+    source: CountyResult | None = None
     converged: bool = True
     warnings: tuple[str, ...] = ()
     inputs: dict[str, str] = field(default_factory=dict)
-    draws: Callable[[int], Draws] | None = None
-    stored_draws: int = 0
-
-    @cached_property
-    def history(self) -> History:
-        return _replay(self.parameters, self.orders, self.seeds)
 
     @property
-    def state(self) -> State:
-        return self.history.state
+    def simulated(self) -> bool:
+        return self.source is None or self.source.panel.simulated
 
-    def scenario(self, name: str) -> Scenario:
+    @cached_property
+    def past(self) -> Past:
+        return past_of(self.history)
+
+    @cached_property
+    def world(self) -> World:
+        """The last day's parameters and state, and the wedges expected after it."""
+        wedges = self.source.future_wedges(max(self.days, YEAR)) if self.source else None
+        return world_of(self.past.parameters, self.past.state, wedges)
+
+    def after(self, past: Past) -> World:
+        return world_of(past.parameters, past.state, self.world.wedges)
+
+    def drawn(self, count: int, seed: int) -> list[World]:
+        """Up to `count` posterior draws, each with future wedges of its own."""
+        if not isinstance(self.source, EconFit):
+            return []
+        count = min(count, self.source.draw_count)
+        return worlds_of(*self.source.draws(count), self.source.future_wedges(max(self.days, YEAR), count, seed=seed))
+
+    def scenario(self, name: str) -> tuple[Fixed, Past]:
         """A historical scenario replays the sample with something changed, then keeps its last orders."""
-        parameters, orders = self.parameters, self.orders
+        history, parameters = self.history, self.history.parameters
         if name == "no_reopening":
-            orders = jnp.asarray(np.maximum.accumulate(np.asarray(orders)))
+            history = history._replace(orders=np.maximum.accumulate(np.asarray(history.orders)), order_fade=1.0)
         if name in ("no_safety_trend", "no_trends"):
             parameters = parameters._replace(safety=jnp.ones_like(parameters.safety))
         if name in ("no_delivery_trend", "no_trends"):
             parameters = parameters._replace(delivery=jnp.zeros_like(parameters.delivery))
-        rules = {
-            "laissez_faire": Fixed(0.0),
-            "stay_at_home": Fixed(parameters.order_levels[2]),
-            "temporary_lockdown": Fixed(needs.level_for(_TEMPORARY_ACTIVITY, parameters.needs_sd), TEMPORARY_DAYS),
-        }
-        rule = rules.get(name, Fixed(order_level(parameters, orders[-1])))
-        rule = rule._replace(level=jnp.broadcast_to(rule.level, parameters.population.shape))
-        history = _replay(parameters, orders, self.seeds) if name in HISTORICAL else self.history
-        return Scenario(rule, parameters, history)
+        past = past_of(history._replace(parameters=parameters)) if name in HISTORICAL else self.past
+        level, days = {
+            "laissez_faire": (0.0, np.inf),
+            "stay_at_home": (parameters.order_levels[2], np.inf),
+            "temporary_lockdown": (needs.level_for(_TEMPORARY_ACTIVITY, parameters.needs_sd), TEMPORARY_DAYS),
+        }.get(name, (past.levels, np.inf))
+        return Fixed(np.broadcast_to(level, past.levels.shape), np.array(days, float)), past
 
 
-def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int) -> Economy:
+def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int, days: int = YEAR) -> Economy:
     """From an econ fit or simulation, its run folder, or nothing."""
     if source is None:
-        return _table_2_economy(seed)
+        date = pd.Timestamp(published.PAPER_START) + pd.Timedelta(days=published.PAPER_DAYS - 1)
+        return Economy(published.table_2_history(seed), date, days, warnings=(_SIMULATED,))
     if isinstance(source, str | PathLike):
         path = source
         try:
@@ -101,7 +107,7 @@ def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int) -> 
             source = EconFit._load(path)
     if not isinstance(source, CountyResult):
         raise InputError(f"Policy needs a result of epijax.econ, not a {type(source).__name__}. Run epijax.econ.fit.")
-    converged = source._status == "ok"
+    converged = source.summary["status"].item() == "ok"
     warnings = ["The counties are simulated, so this describes no real place."] if source.panel.simulated else []
     if not converged:
         warnings.append("The econ fit did not converge, so do not rely on these numbers.")
@@ -112,42 +118,23 @@ def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int) -> 
             "status_quo and the no_... scenarios keep the last day's orders for good. Counties then under "
             f"stay_at_home: {by_state(source.panel.counties[at_home])}."
         )
-    draws = source.draws if isinstance(source, EconFit) else None
-    return Economy(
-        source.parameters,
-        source._setting.orders,
-        source._setting.first_cases * source._values["seeding"],
-        source.panel.dates[-1],
-        source.panel.simulated,
-        converged,
-        tuple(warnings),
-        dict(source._record.inputs),
-        draws,
-        2 * source.settings["draws"] if draws else 0,
-    )
+    inputs = dict(source._record.inputs)
+    return Economy(source.history, source.panel.dates[-1], days, source, converged, tuple(warnings), inputs)
 
 
-def _table_2_economy(seed: int) -> Economy:
-    """The counties of `epijax.econ.simulate(seed=seed)`, without the cost of drawing their data."""
-    rng = np.random.default_rng(seed)
-    counties, orders, first_cases = published.simulated_counties(published.PAPER_COUNTIES, published.PAPER_DAYS, rng)
-    values = published.table_2_values(len(counties), rng)
-    setting = setting_of(counties["population"].to_numpy(), orders, first_cases)
-    date = pd.Timestamp(published.PAPER_START) + pd.Timedelta(days=published.PAPER_DAYS - 1)
-    parameters = jax.jit(parameters_of)(values, setting.population)
-    return Economy(
-        parameters, setting.orders, setting.first_cases * values["seeding"], date, True, warnings=(_SIMULATED,)
-    )
+def past_of(history: History) -> Past:
+    # As NumPy arrays all histories have one type, and so one compiled program.
+    return _replayed(jax.tree.map(np.asarray, history))
 
 
 @jax.jit
-def _replay(parameters: Parameters, orders: jax.Array, seeds: jax.Array) -> History:
-    states, flows = run(parameters, State.healthy(orders.shape[1], -REPORTING_DELAY), orders, seeds)
-    sample = slice(REPORTING_DELAY, -1)
-    return History(
-        jax.tree.map(lambda path: path[-1], states),
-        output=flows.output[sample] @ parameters.weights,
-        activity=flows.activity[sample] @ parameters.weights,
-        infections=flows.infections[sample] @ parameters.population,
-        deaths=flows.deaths[sample] @ parameters.population,
-    )
+def _replayed(history: History) -> Past:
+    states, flows = replay(history)
+    parameters, sample = history.last_parameters, slice(REPORTING_DELAY, -1)
+    totals = {
+        "output": flows.output[sample] @ parameters.weights,
+        "activity": flows.activity[sample] @ parameters.weights,
+        "infections": flows.infections[sample] @ parameters.population,
+        "deaths": flows.deaths[sample] @ parameters.population,
+    }
+    return Past(parameters, jax.tree.map(lambda path: path[-1], states), history.levels[-1], totals)

@@ -8,23 +8,26 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax.tree_util import Partial
 
 from epijax.batch.progress import progress_bar
 from epijax.econ import needs
-from epijax.econ.result import CountyResult
+from epijax.econ.model import State
+from epijax.econ.result import CountyResult, EconFit
 from epijax.errors import require_choice, require_number, require_seed
-from epijax.policy import analysis
-from epijax.policy import findings as paper
+from epijax.policy import explorer, findings, sensitivity, tables
+from epijax.policy.batches import BATCH_SIZE
 from epijax.policy.economy import SCENARIOS, Economy, economy_of
-from epijax.policy.model import YEAR, check_options
+from epijax.policy.model import World, cost_of_infection
+from epijax.policy.options import YEAR, Options, options_of
 from epijax.policy.result import PolicyFit
-from epijax.policy.rules import Adaptive, Flexible, Rule
-from epijax.policy.search import optimise
+from epijax.policy.rules import Adaptive, Flexible
+from epijax.policy.search.optimum import Optimum, optimise
 from epijax.results.record import Record
 
 ANALYSES = ("flexible", "robust", "frontier", "sensitivity", "findings")
 _FLEXIBLE_STEPS = 20
-_DRAWS_OPTIMISED = 5
+_MILD_ACTIVITY = 0.8
 
 
 def fit(
@@ -40,73 +43,82 @@ def fit(
     draws: int = 40,
     seed: int = 0,
     progress: bool = True,
+    infection_cost: str | None = None,
+    terminal_days: int = 0,
+    reseeding: float = 0.0,
 ) -> PolicyFit:
     """Compare scenarios and optimise eq. 38, from the last day of an econ fit, simulation or run folder.
 
     With no `econ`, the paper's Table 2 runs on simulated counties. Laissez-faire and the optimal rule are always
-    included. `analyses` are the further parts to run, and `draws` the posterior draws behind the robust rule's
-    intervals. The other options are those of `simulate`.
+    included. `analyses` are the further parts to run, and `draws` the posterior draws that score the robust rule,
+    which is chosen on others. The other options are those of `simulate`, but on a fit `infection_cost` is "common"
+    unless given.
     """
-    options: dict[str, Any] = {
-        "horizon": horizon,
+    given: dict[str, Any] = {
         "eradication": eradication,
         "vaccine_days": vaccine_days,
         "discount_rate": discount_rate,
         "life_value": life_value,
+        "reseeding": reseeding,
     }
-    check_options(**options)
-    options |= {name: float(value) for name, value in options.items() if name != "horizon" and value is not None}
+    options_of(**given, horizon=horizon, terminal_days=terminal_days, infection_cost=infection_cost)
     require_number("draws", draws, 2, whole=True)
     require_seed(seed)
     scenarios = list(dict.fromkeys(["laissez_faire", *_names("scenario", scenarios, (*SCENARIOS, "optimal"))]))
     analyses = _names("analysis", analyses, ANALYSES)
-    economy = economy_of(econ, seed)
-    world = economy.parameters, economy.state
+    economy = economy_of(econ, seed, horizon + terminal_days)
+    if infection_cost is None and life_value is None:
+        infection_cost = "common" if isinstance(economy.source, EconFit) else "own"
+    given = {name: value if value is None else float(value) for name, value in given.items()}
+    given = {"horizon": horizon, **given, "terminal_days": terminal_days, "infection_cost": infection_cost}
+    world, options = economy.world, options_of(**given)
 
-    tables = {}
-    with progress_bar(
-        "Policy study", 2 + len(analyses) + (len(paper.FINDINGS) - 1) * ("findings" in analyses), show=progress
-    ) as advance:
-        optimal = optimise(*world, seed=seed, **options).rule
-        rules: dict[str, Rule] = {"optimal": optimal}
-        pair = {"laissez_faire": Adaptive(0.0, 1.0), "optimal": optimal}
+    made, arrays, details = {}, {}, {}
+    stages = 2 + len(analyses) + (len(findings.FINDINGS) - 1) * ("findings" in analyses)
+    with progress_bar("Policy study", stages, show=progress) as advance:
+        optima = {"optimal": optimise(*world[:2], wedges=world.wedges, seed=seed, **given)}
+        optimal = optima["optimal"].rule
+        pair = {"laissez_faire": tables.LAISSEZ_FAIRE, "optimal": optimal}
         advance(note="optimal rule")
         for name in analyses:
             if name == "flexible":
-                rules["flexible"] = _flexible(optimal, economy, options)
-            elif name == "robust" and economy.draws:
-                few = economy.draws(min(_DRAWS_OPTIMISED, economy.stored_draws))
-                rules["robust"] = (
-                    optimise(*few, optimal, steps=3, polish=1, **options).rule if optimal.level else optimal
-                )
-                many = economy.draws(min(draws, economy.stored_draws))
-                tables["intervals"] = analysis.intervals({**pair, "robust": rules["robust"]}, many, options)
+                optima[name] = _flexible(optimal, world, given)
+                arrays[name] = _flexible_dataset(optima[name].rule)
+            elif name == "robust" and (drawn := economy.drawn(BATCH_SIZE + draws, seed)):
+                chosen_on, scored_on = _split(drawn)
+                optima[name] = _robust(optimal, chosen_on, given)
+                made["intervals"] = tables.intervals({**pair, name: optima[name].rule}, scored_on, options)
+                details |= {"draws_chosen_on": len(chosen_on), "draws_scored_on": len(scored_on)}
             elif name == "frontier":
-                zones = (0.0, options["eradication"] or paper.STRONG_ZONE)
-                tables["frontier"] = analysis.frontier(economy, zones, options["vaccine_days"])
+                made[name] = tables.frontier(world, (0.0, given["eradication"] or findings.STRONG_ZONE), options)
+                arrays["explorer"] = explorer.sweep(optimal, world, options)
             elif name == "sensitivity":
-                tables["sensitivity"] = analysis.sensitivity(pair, economy, options)
+                made[name] = sensitivity.table(pair, economy, options)
             elif name == "findings":
-                tables["findings"] = paper.check(economy, seed, lambda: advance(note="findings"))
+                made[name] = findings.check(economy, seed, lambda: advance(note="findings"))
             advance(int(name != "findings"), note=name)
-        tables |= _compare(economy, [name for name in scenarios if name in SCENARIOS], rules, options)
+        made |= _compare(economy, [name for name in scenarios if name in SCENARIOS], optima, options)
         advance(note="scenarios")
 
+    costs = np.asarray(cost_of_infection(world.parameters, options))
+    details |= {
+        "simulated": economy.simulated,
+        "converged": economy.converged,
+        "counties": len(world.parameters.population),
+        "population": float(world.parameters.population.sum()),
+        "start": f"{economy.date:%Y-%m-%d}",
+        "infection_costs": [float(costs.min()), float(costs.max())],
+        "has_wedges": world.wedges is not None,
+    }
     return PolicyFit(
         Record(
-            settings={**options, "scenarios": scenarios, "analyses": analyses, "draws": draws},
+            settings={**given, "scenarios": scenarios, "analyses": analyses, "draws": draws},
             seed=seed,
             inputs=economy.inputs,
-            warnings=(*economy.warnings, *_doubts(economy, tables["paths"], options)),
-            details={
-                "simulated": economy.simulated,
-                "converged": economy.converged,
-                "counties": len(economy.parameters.population),
-                "population": float(economy.parameters.population.sum()),
-                "start": f"{economy.date:%Y-%m-%d}",
-            },
-            tables=tables,
-            arrays={"flexible": _flexible_dataset(rules["flexible"])} if "flexible" in rules else {},
+            warnings=(*economy.warnings, *_doubts(world, optima, options)),
+            details=details,
+            tables=made,
+            arrays=arrays,
         )
     )
 
@@ -119,14 +131,37 @@ def _names(what: str, given: Any, known: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _flexible(optimal: Adaptive, economy: Economy, options: dict[str, Any]) -> Flexible:
-    """Starts from the optimal rule, so it can only do better; if that is no lockdown, from a mild one too."""
-    mild = Adaptive(needs.level_for(0.8, economy.parameters.needs_sd), optimal.trigger_per_million)
-    found = []
-    for base in [optimal] if optimal.level else [optimal, mild]:
-        start = Flexible.around(base, economy.parameters, horizon=options["horizon"])
-        found.append(optimise(economy.parameters, economy.state, start, steps=_FLEXIBLE_STEPS, **options))
-    return max(found, key=lambda optimum: optimum.welfare).rule
+def _openings(optimal: Adaptive, world: World) -> list[Adaptive]:
+    """The optimal rule, so that a search can only do better; if that is no lockdown, a mild one too."""
+    mild = Adaptive(needs.level_for(_MILD_ACTIVITY, world.parameters.needs_sd), optimal.trigger_per_million)
+    return [optimal] if optimal.level else [optimal, mild]
+
+
+def _better(found: list[Optimum]) -> Optimum:
+    """If the search from a mild lockdown does not beat none, it is still that search which says if this is settled."""
+    best = max(found, key=lambda optimum: optimum.welfare)
+    best._doubt = found[-1]._doubt
+    return best
+
+
+def _flexible(optimal: Adaptive, world: World, given: dict[str, Any]) -> Optimum:
+    starts = [Flexible.around(base, world.parameters, horizon=given["horizon"]) for base in _openings(optimal, world)]
+    return _better([optimise(*world[:2], one, wedges=world.wedges, steps=_FLEXIBLE_STEPS, **given) for one in starts])
+
+
+def _split(drawn: list[World]) -> tuple[list[World], list[World]]:
+    """Draws to choose the robust rule on, spread through the posterior, and the others."""
+    chosen = set(np.linspace(0, len(drawn) - 1, min(BATCH_SIZE, len(drawn) // 2)).astype(int))
+    return [drawn[index] for index in sorted(chosen)], [one for index, one in enumerate(drawn) if index not in chosen]
+
+
+def _robust(optimal: Adaptive, worlds: list[World], given: dict[str, Any]) -> Optimum:
+    parameters, state, wedges, _ = jax.tree.map(lambda *leaves: np.stack(leaves), *worlds)
+    searches = [
+        optimise(parameters, state, start, wedges=wedges, steps=0, polish=3 * bool(start.level), **given)
+        for start in _openings(optimal, worlds[0])
+    ]
+    return _better(searches)
 
 
 def _flexible_dataset(rule: Any) -> xr.Dataset:
@@ -144,32 +179,44 @@ def _flexible_dataset(rule: Any) -> xr.Dataset:
 
 
 def _compare(
-    economy: Economy, scenarios: list[str], rules: dict[str, Rule], options: dict[str, Any]
+    economy: Economy, scenarios: list[str], optima: dict[str, Optimum], options: Options
 ) -> dict[str, pd.DataFrame]:
     cases: dict[str, Any] = {name: economy.scenario(name) for name in scenarios}
-    cases |= {name: (rule, economy.parameters, economy.history) for name, rule in rules.items()}
-    rows, paths = [], []
-    for name, (rule, parameters, history) in cases.items():
-        outcome = analysis.follow(rule, parameters, history.state, **options)
-        rows.append(analysis.scenario_row(name, rule, outcome, history, float(parameters.population.sum())))
-        paths.append(analysis.path_table(name, outcome, history, economy.date))
-    return {"scenarios": pd.DataFrame(rows), "paths": pd.concat(paths, ignore_index=True)}
+    cases |= {name: (optimum.rule, economy.past) for name, optimum in optima.items()}
+    rows, daily = [], []
+    for name, (rule, past) in cases.items():
+        paths = tables.outcome(rule, economy.after(past), options)
+        search = "fixed" if name not in optima else "converged" if optima[name].converged else "unconverged"
+        rows.append({**tables.scenario_row(name, rule, paths, past), "search": search})
+        daily.append(tables.path_table(name, paths, past, economy.date))
+    return {"scenarios": pd.DataFrame(rows), "paths": pd.concat(daily, ignore_index=True)}
 
 
-def _doubts(economy: Economy, paths: pd.DataFrame, options: dict[str, Any]) -> list[str]:
-    doubts = []
-    horizon, vaccine_days = options["horizon"], options["vaccine_days"]
-    if vaccine_days is not None and vaccine_days >= horizon:
+def _doubts(world: World, optima: dict[str, Optimum], options: Options) -> list[str]:
+    doubts = [
+        f"The search for the {name} rule did not converge, so a better one of that form may exist."
+        for name, optimum in optima.items()
+        if not optimum.converged
+    ]
+    last_day, vaccine_days = options.horizon + options.terminal_days, float(options.vaccine_days)
+    if last_day <= vaccine_days < np.inf:
         doubts.append(
-            f"The vaccine arrives on day {vaccine_days:g}, and the horizon ends on day {horizon}, so it changes "
+            f"The vaccine arrives on day {vaccine_days:g}, and the horizon ends on day {last_day}, so it changes "
             "nothing. Lengthen the horizon to see its effect."
         )
-    infections = paths.loc[(paths["scenario"] == "optimal") & (paths["day"] >= 0), "infections"]
-    if infections.iloc[-1] > max(0.01 * infections.max(), 1e-6 * economy.parameters.population.sum()):
+    rule = optima["optimal"].rule
+    if options.terminal_days:
+        rule = Partial(_until, rule, float(options.horizon))
+    infections = tables.outcome(rule, world, options._replace(horizon=last_day, terminal_days=0)).infections
+    if infections[-1] > max(0.01 * infections.max(), 1e-6 * world.parameters.population.sum()):
         doubts.append(
-            f"The epidemic is not over on day {horizon}, and later infections cost nothing here. The horizon thus "
-            "acts like a cure on that day, which favours lockdowns."
+            f"The epidemic is not over on day {last_day}, and later infections cost nothing here. The horizon thus "
+            "acts like a cure on that day, which favours lockdowns. Raise terminal_days to charge for what follows."
         )
-    if economy.parameters.safety_days > economy.state.day:
+    if world.parameters.safety_days > world.state.day:
         doubts.append("The safety trend runs on past the sample, so transmission keeps falling by assumption.")
     return doubts
+
+
+def _until(rule: Adaptive, horizon: float, state: State, day: jax.Array) -> jax.Array:
+    return rule(state, day) * (day < horizon)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from epijax.policy.analysis import MONTH
+from epijax.policy.tables import MONTH
 from epijax.results import plots
 
 _COMMAS = "{x:,.10g}"
@@ -17,6 +17,7 @@ _PATHS = {
     "activity": "Activity (1 is normal)",
     "output": "Output (1 is normal)",
 }
+_SENSITIVITIES = {"per_percent": "Starting state held", "per_percent_replayed": "History replayed"}
 
 
 def label(scenario: str) -> str:
@@ -75,15 +76,20 @@ def frontier(table: pd.DataFrame, title: str, status: str) -> Figure:
 
 
 def sensitivity(table: pd.DataFrame, title: str, status: str) -> Figure:
-    wide = table.pivot(index="parameter", columns="scenario", values="per_percent")
+    """A run of format 1 has only the first panel."""
+    shown = {column: name for column, name in _SENSITIVITIES.items() if column in table}
+    wide = table.pivot(index="parameter", columns="scenario", values=list(shown))
     wide = wide.loc[wide.abs().max(axis=1).sort_values().index[-12:]]
-    figure, (panel,) = plots.panels(title=title, status=status, height=4.2)
+    figure, panels = plots.panels(1, len(shown), title=title, status=status, height=4.2)
     places = np.arange(len(wide))
-    for offset, (scenario, column) in zip((0.2, -0.2), wide.items(), strict=True):
-        panel.barh(places + offset, column, height=0.4, label=label(str(scenario)))
-    panel.set_yticks(places, wide.index)
-    panel.set_xlabel("Welfare gained if the parameter rises 1% (days of output per person)")
-    plots.legend(panel, loc="lower left")
+    for panel, (column, name) in zip(panels, shown.items(), strict=True):
+        for offset, (scenario, effects) in zip((0.2, -0.2), wide[column].items(), strict=True):
+            panel.barh(places + offset, effects, height=0.4, label=label(str(scenario)))
+        panel.set_yticks(places, wide.index if panel is panels[0] else [""] * len(wide))
+        panel.sharex(panels[0])
+        panel.autoscale(axis="x")
+        panel.set(title=name, xlabel="Welfare gained by 1% more (days of output per person)")
+    plots.legend(panels[0], loc="lower right")
     return figure
 
 

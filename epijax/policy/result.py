@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from epijax.econ.result import CREDIT
 from epijax.errors import InputError, require_choice
-from epijax.policy import plots
+from epijax.policy import explorer, plots
 from epijax.policy.economy import HISTORICAL
 from epijax.policy.rules import Adaptive, Flexible
 from epijax.results import report
@@ -17,8 +17,8 @@ from epijax.results.result import Result
 
 _HEADLINE = ["scenario", "welfare", "output", "deaths", "lockdown_level", "trigger_per_million"]
 _CLEARED_FOR_GOOD = (
-    "With an eradication zone, a cleared county stays clear in practice: imported infections are erased each day "
-    "unless that day's alone exceed the zone. This flatters eradication."
+    "With an eradication zone and no reseeding, a cleared county stays clear in practice: imported infections are "
+    "erased each day unless that day's alone exceed the zone. This flatters eradication."
 )
 
 
@@ -46,12 +46,12 @@ class PolicyFit(Result):
 
     @property
     def sensitivity(self) -> pd.DataFrame:
-        """The derivative of welfare by each of the model's parameters."""
+        """What each of the model's parameters does to welfare and deaths, with history held and replayed."""
         return self._table("sensitivity")
 
     @property
     def intervals(self) -> pd.DataFrame:
-        """Outcomes over posterior draws."""
+        """Outcomes over posterior draws that the robust rule was not chosen on."""
         return self._table("intervals")
 
     @property
@@ -117,10 +117,30 @@ class PolicyFit(Result):
             f"{'no vaccine' if vaccine is None else f'a vaccine from day {vaccine:g}'}."
         )
 
+    def _valuation(self) -> str:
+        """Runs of format 1 have none of these settings, and always used eq. 39 or a value of life."""
+        settings, costs = self.settings, self._record.details.get("infection_costs")
+        cost = "each county's own psi (eq. 39)"
+        if settings["life_value"] is not None:
+            cost = f"its fatality rate times {settings['life_value']:,g} years of one person's output"
+        elif costs and settings["infection_cost"] == "common":
+            cost = f"{costs[0]:,.0f} days of one person's output wherever it happens, the mean of psi over people"
+        elif costs:
+            cost += f", from {costs[0]:,.0f} to {costs[1]:,.0f} days of one person's output"
+        sentences = [f"An infection costs {cost}."]
+        if days := settings.get("terminal_days"):
+            sentences.append(f"Welfare includes the epidemic's cost in {days:,} more days without orders.")
+        if chance := settings.get("reseeding"):
+            sentences.append(f"An infection imported into a cleared county escapes tracing with chance {chance:g}.")
+        if self._record.details.get("has_wedges"):
+            sentences.append("The fit's wedges follow their expected path.")
+        return " ".join(sentences)
+
     def _text(self) -> str:
         lines = [
             self._title,
             self._setting(),
+            self._valuation(),
             self.summary[_HEADLINE].to_string(index=False, float_format=report.number, na_rep=""),
         ]
         if set(self.summary["scenario"]) & set(HISTORICAL):
@@ -141,16 +161,24 @@ class PolicyFit(Result):
             "traits, and the robust rule is the best on average over posterior draws."
         )
         forward = summary[~is_historical].drop(columns=["earlier_deaths", "earlier_output"])
-        zone_note = [_CLEARED_FOR_GOOD] if self.settings["eradication"] else []
-        yield Section("Scenarios", [self._setting(), units, *zone_note, forward, self.plot()])
+        if not self.settings.get("terminal_days"):
+            forward = forward.drop(columns="terminal_value", errors="ignore")
+        stays_clear = [] if self.settings.get("reseeding") else [_CLEARED_FOR_GOOD]
+        zone_note = stays_clear if self.settings["eradication"] else []
+        setting = f"{self._setting()} {self._valuation()}"
+        yield Section("Scenarios", [setting, units, *zone_note, forward, self.plot()])
+        if "explorer" in self._record.arrays:
+            yield Section("Try a rule", [explorer.markup(self._record.arrays["explorer"], forward)])
+        elif "frontier" in tables:
+            yield Section("Try a rule", ["This run was saved without a sweep to explore. Run the study again for one."])
         yield Section("Costs", [self.plot_costs()])
         if "findings" in tables:
             findings = self.findings.assign(held=lambda table: table["held"].map({True: "held", False: "not held"}))
-            note = "Each is tested at its own settings, not those above."
+            note = "Each is tested at its own settings and with eq. 39's costs, not those above."
             yield Section("The paper's findings", [note, _CLEARED_FOR_GOOD, findings])
         if "frontier" in tables:
             note = "Each line raises the lockdown level from zero."
-            yield Section("Frontier", [note, _CLEARED_FOR_GOOD, self.plot_frontier()])
+            yield Section("Frontier", [note, *stays_clear, self.plot_frontier()])
         if is_historical.any():
             shown = summary[is_historical | (summary["scenario"] == "status_quo")]
             note = (
@@ -160,11 +188,26 @@ class PolicyFit(Result):
             columns = ["scenario", "welfare", "output", "deaths", "earlier_output", "earlier_deaths"]
             yield Section("Other histories", [note, shown[columns], self.plot(*shown["scenario"])])
         if "sensitivity" in tables:
-            note = "The rule and the starting state are held fixed. The full table is sensitivity.csv."
-            yield Section("Sensitivity", [note, self.plot_sensitivity()])
-        if "intervals" in tables:
             note = (
-                "The gain is in welfare over laissez-faire. These intervals carry only the econ fit's posterior, which "
-                "takes the model as true, so on real data they are much too narrow."
+                "The rule is fixed. With the starting state held, a parameter changes from the first day of policy. With "
+                "history replayed it was always different, so policy starts from another state."
+                if "per_percent_replayed" in tables["sensitivity"]
+                else "The rule and the starting state are held fixed. This run lacks history replayed."
             )
-            yield Section("Uncertainty", [note, self.intervals])
+            yield Section("Sensitivity", [f"{note} The full table is sensitivity.csv.", self.plot_sensitivity()])
+        if "intervals" in tables:
+            yield Section("Uncertainty", [self._uncertainty(), self.intervals])
+
+    def _uncertainty(self) -> str:
+        details, note = self._record.details, "The gain is in welfare over laissez-faire."
+        if "draws_scored_on" in details:
+            note += (
+                f" The robust rule was chosen on {details['draws_chosen_on']} posterior draws, and every rule here is "
+                f"scored on {details['draws_scored_on']} others."
+            )
+        if details.get("has_wedges"):
+            return f"{note} Each draw has its own future wedges. The intervals still take the model's form as true."
+        return (
+            f"{note} These intervals carry only the econ fit's posterior, with no future wedges. It takes the model as "
+            "true, so on real data they are much too narrow."
+        )

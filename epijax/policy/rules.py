@@ -1,13 +1,19 @@
-"""Lockdown rules: pytrees that map every county's state, and the days since the start, to lockdown levels."""
+"""Lockdown rules, eq. 38 among them: pytrees that map what they see, and the days since the start, to levels."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from epijax.econ.model import Parameters, State
 from epijax.econ.needs import smoothstep
+from epijax.errors import InputError, require_number
+from epijax.policy.surveillance import Observation
 
 _KNOTS = 9
 _LEAST_TRIGGER = 1e-9
@@ -17,6 +23,43 @@ class Rule(Protocol):
     """Any pytree with this method, such as a NamedTuple. It gives one level, or one for each county."""
 
     def __call__(self, state: State, day: Array) -> ArrayLike: ...
+
+
+class MemoryRule(Protocol):
+    """A pytree that sees each morning's Observation, and carries any pytree of arrays from day to day.
+
+    With an attribute `sees_state = True` it is shown the true State instead.
+    """
+
+    def start(self, seen: Observation) -> Any:
+        """The first memory, given what the rule will see on day 0."""
+
+    def __call__(self, seen: Observation, day: Array, memory: Any) -> tuple[ArrayLike, Any]: ...
+
+
+def has_memory(rule: Any) -> bool:
+    return callable(getattr(rule, "start", None))
+
+
+def sees_state(rule: Any) -> bool:
+    return not has_memory(rule) or bool(getattr(rule, "sees_state", False))
+
+
+def first_memory(rule: Any, seen: State | Observation) -> Any:
+    return rule.start(seen) if has_memory(rule) else None
+
+
+def decide(rule: Any, seen: State | Observation, day: Array, memory: Any) -> tuple[Array, Any]:
+    """Ask either kind of rule for a level for each place that it sees, and for its next memory."""
+    answer = rule(seen, day, memory) if has_memory(rule) else (rule(seen, day), None)
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise InputError("A rule with a `start` method must return a pair: its levels and its next memory.")
+    places = jnp.shape(seen[0])
+    if jnp.shape(answer[0]) not in ((), (1,), places):
+        raise InputError(
+            f"The rule gave levels of the shape {jnp.shape(answer[0])}. Give one level, or {places[0]}: one a county."
+        )
+    return jnp.broadcast_to(jnp.asarray(answer[0], float), places), answer[1]
 
 
 class Fixed(NamedTuple):
@@ -36,8 +79,7 @@ class Adaptive(NamedTuple):
     trigger_per_million: ArrayLike
 
     def __call__(self, state: State, day: Array) -> Array:
-        trigger = jnp.maximum(self.trigger_per_million, _LEAST_TRIGGER)
-        return smoothstep(state.infectious * (1e6 / trigger)) * self.level
+        return _ramp(state.infectious, self.level, self.trigger_per_million)
 
 
 class Flexible(NamedTuple):
@@ -63,3 +105,97 @@ class Flexible(NamedTuple):
         nearness = jnp.maximum(1 - jnp.abs(place - jnp.arange(knots)), 0.0)
         level, trigger = jnp.exp(self.by_time @ nearness)[:, None] * jnp.exp(self.by_trait @ traits)
         return Adaptive(self.base.level * level, self.base.trigger_per_million * trigger)(state, day)
+
+
+class OnCases(eqx.Module):
+    """Eq. 38 on reported cases a day per million, averaged with weights that decay over `days` days."""
+
+    level: Any
+    trigger_per_million: Any
+    days: float = eqx.field(static=True)
+
+    def __init__(self, level: ArrayLike, trigger_per_million: ArrayLike, days: float = 7) -> None:
+        require_number("days", days, 1)
+        self.level, self.trigger_per_million = jnp.asarray(level, float), jnp.asarray(trigger_per_million, float)
+        self.days = float(days)
+
+    def start(self, seen: Observation) -> Array:
+        return seen.cases / seen.population
+
+    def __call__(self, seen: Observation, day: Array, memory: Array) -> tuple[Array, Array]:
+        average = memory + (seen.cases / seen.population - memory) / self.days
+        return _ramp(average, self.level, self.trigger_per_million), average
+
+
+class ByState(eqx.Module):
+    """One order for each state: `rule` sees the states' totals, and its numbers may be arrays in the order of `names`.
+
+    `states` and `population` hold each county's state and people.
+    """
+
+    rule: Any
+    names: tuple[Any, ...] = eqx.field(static=True)
+    _index: tuple[int, ...] = eqx.field(static=True, repr=False)
+    _shares: tuple[float, ...] = eqx.field(static=True, repr=False)
+
+    def __init__(self, rule: Any, states: Iterable[Any], population: ArrayLike) -> None:
+        names, index = np.unique(np.array(list(states)), return_inverse=True)
+        people = np.asarray(population, float)
+        if people.shape != index.shape or not (people > 0).all():
+            raise InputError(f"Give a positive population for each of the {len(index)} counties in states.")
+        self.rule, self.names, self._index = rule, tuple(names.tolist()), tuple(index.tolist())
+        self._shares = tuple((people / np.bincount(index, people)[index]).tolist())
+
+    @property
+    def sees_state(self) -> bool:
+        return sees_state(self.rule)
+
+    def start(self, seen: State | Observation) -> Any:
+        return first_memory(self.rule, self._pooled(seen))
+
+    def __call__(self, seen: State | Observation, day: Array, memory: Any) -> tuple[Array, Any]:
+        levels, memory = decide(self.rule, self._pooled(seen), day, memory)
+        return levels[np.array(self._index)], memory
+
+    def _pooled(self, seen: State | Observation) -> State | Observation:
+        if len(seen[0]) != len(self._index):
+            raise InputError(f"The rule names the states of {len(self._index)} counties, but there are {len(seen[0])}.")
+        weights = np.array(self._shares) if isinstance(seen, State) else 1.0
+
+        def pool(part: Array) -> Array:
+            return jax.ops.segment_sum(weights * part, np.array(self._index), len(self.names)) if part.ndim else part
+
+        return jax.tree.map(pool, seen)
+
+
+class Weekly(eqx.Module):
+    """Takes `rule`'s advice once in `every` days, and holds the level in between.
+
+    After the first decision a level moves 1 / (1 + inertia) of the way, which saves on `switching_cost`.
+    """
+
+    rule: Any
+    inertia: Any
+    every: int = eqx.field(static=True)
+
+    def __init__(self, rule: Any, inertia: ArrayLike = 0.0, every: int = 7) -> None:
+        require_number("every", every, 1, whole=True)
+        self.rule, self.inertia, self.every = rule, jnp.asarray(inertia, float), int(every)
+
+    @property
+    def sees_state(self) -> bool:
+        return sees_state(self.rule)
+
+    def start(self, seen: State | Observation) -> tuple[Array, Any]:
+        return jnp.zeros(jnp.shape(seen[0])), first_memory(self.rule, seen)
+
+    def __call__(self, seen: State | Observation, day: Array, memory: tuple[Array, Any]) -> tuple[Array, Any]:
+        held, (advice, advisers_memory) = memory[0], decide(self.rule, seen, day, memory[1])
+        inertia = jnp.where((day == 0) | (self.inertia < 0), 0.0, self.inertia)
+        level = jnp.where(day % self.every == 0, held + (advice - held) / (1 + inertia), held)
+        return level, (level, advisers_memory)
+
+
+def _ramp(share: Array, level: ArrayLike, trigger_per_million: ArrayLike) -> Array:
+    """Eq. 38."""
+    return smoothstep(share * (1e6 / jnp.maximum(trigger_per_million, _LEAST_TRIGGER))) * level

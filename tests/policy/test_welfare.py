@@ -13,7 +13,8 @@ from epijax import InputError, econ, policy
 from epijax.cli import main
 from epijax.policy import Adaptive, Fixed, Flexible, optimise, simulate, welfare
 from epijax.policy.economy import economy_of
-from epijax.policy.search import _free_numbers
+from epijax.policy.leaves import prepared
+from epijax.policy.search.coordinates import Coordinates
 from epijax.results import folder
 from epijax.results.record import Record
 
@@ -138,7 +139,7 @@ def test_a_stopped_number_stays_fixed_and_one_without_a_gradient_does_not(world)
     assert found.trigger == 5000
     assert found.level != 1.2
     for rule in (Fixed(1.0, 30), RULE):
-        assert _free_numbers(rule, world[1]).tolist() == [True, True]
+        assert Coordinates(prepared(rule, COUNTIES)).free(COUNTIES).tolist() == [True, True]
 
 
 def test_policy_repeats_the_fits_warnings_and_names_states_left_at_home():

@@ -1,0 +1,53 @@
+"""Following many rules, or one in many worlds, with one vmapped program."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.econ.model import Parameters, State
+from epijax.econ.wedges import Wedges
+from epijax.errors import InputError
+from epijax.policy.model import Paths, World, follow, world_of
+from epijax.policy.options import Options
+
+# On a CPU a case costs a third as much in a batch as alone, and larger batches gain no more.
+BATCH_SIZE = 8
+_follow_batch = eqx.filter_jit(eqx.filter_vmap(follow, in_axes=(eqx.if_array(0), 0, None)))
+
+
+def worlds_of(parameters: Parameters, state: State, wedges: Wedges | None = None) -> list[World]:
+    """One world, or one for each of some stacked draws. Wedges that are not stacked serve them all."""
+    if np.ndim(parameters.beta) != 2:
+        return [world_of(parameters, state, wedges)]
+    count, is_drawn = len(parameters.beta), wedges is not None and np.ndim(wedges.fatality) == 2
+    stacked = jax.device_get((parameters, state, wedges if is_drawn else None))
+    if any(np.shape(leaf)[:1] != (count,) for leaf in jax.tree.leaves(stacked)):
+        raise InputError(f"The parameters hold {count} draws. Give as many states, and as many wedges.")
+    drawn = [_part(stacked, index) for index in range(count)]
+    return [world_of(*parts[:2], parts[2] if is_drawn else wedges, index) for index, parts in enumerate(drawn)]
+
+
+def follow_each(cases: Sequence[tuple[Any, World]], options: Options) -> Iterator[Paths]:
+    """Each (rule, world)'s Paths, as NumPy arrays. The rules are `prepared`, and differ only in their numbers."""
+    if len(cases) <= BATCH_SIZE // 3:
+        yield from (jax.device_get(follow(*case, options)) for case in cases)
+        return
+    for first in range(0, len(cases), BATCH_SIZE):
+        batch = list(cases[first : first + BATCH_SIZE])
+        stacked = jax.tree.map(_stack, *batch, *batch[:1] * (BATCH_SIZE - len(batch)))
+        paths = jax.device_get(_follow_batch(*stacked, options))
+        yield from (_part(paths, index) for index in range(len(batch)))
+
+
+def _part(stacked: Any, index: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def _stack(*leaves: Any) -> Any:
+    if not eqx.is_array(leaves[0]):
+        return leaves[0]
+    return jnp.stack(leaves) if jnp.issubdtype(leaves[0].dtype, jax.dtypes.prng_key) else np.stack(leaves)

@@ -1,0 +1,177 @@
+"""`optimise`, and what it returns."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+
+from epijax.econ.model import Parameters, State
+from epijax.errors import InputError, require_number, require_seed
+from epijax.policy.batches import BATCH_SIZE, worlds_of
+from epijax.policy.leaves import prepared
+from epijax.policy.model import World
+from epijax.policy.options import YEAR, Options, options_of
+from epijax.policy.rules import Adaptive, MemoryRule, Rule
+from epijax.policy.search.coordinates import Coordinates
+from epijax.policy.search.goal import Cap, goal_of
+from epijax.policy.search.planner import LATTICE, Planner, Trial, best_of
+
+SMOOTHING = 0.25
+_SHARPENING = 4  # the second climb has this much less smoothing
+_MOST_POLISHED = 3  # numbers; a search without gradients is hopeless with more
+_SETTLED = 0.01  # days of output
+_ROUGH_LATTICE = (8, 4)
+_STEPS, _OPTAX_STEPS = 12, 100
+
+
+class _Pair(NamedTuple):
+    rule: Any
+    welfare: float
+
+
+class Optimum(_Pair):
+    """The best rule found and its welfare under the exact model, as a pair. The rest is in attributes."""
+
+    rule: Any
+    welfare: float
+    _value: float | None = None
+    _excess = 0.0
+    _doubt: str | None = None
+
+    @property
+    def objective(self) -> float:
+        """The value of the objective, which is welfare unless another was given."""
+        return self.welfare if self._value is None else self._value
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the rule meets every cap under the exact model, in every draw."""
+        return self._excess <= 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search came to rest at a local optimum that meets the caps."""
+        return self._doubt == ""
+
+    @property
+    def message(self) -> str:
+        """Why it did not converge, and what to try."""
+        return "This optimum is not from a search." if self._doubt is None else self._doubt
+
+    def __repr__(self) -> str:
+        doubt = f", message={self._doubt!r}" if self._doubt else ""
+        pair = super().__repr__()
+        return pair if self._doubt is None else f"{pair[:-1]}, converged={self.converged}{doubt})"
+
+
+def optimise(
+    parameters: Parameters,
+    state: State,
+    rule: Rule | MemoryRule | None = None,
+    *,
+    starts: int = 3,
+    steps: int | None = None,
+    polish: int = 4,
+    seed: int = 0,
+    horizon: int = YEAR,
+    objective: Callable[[Any], Any] | None = None,
+    constraints: Cap | Sequence[Cap] = (),
+    bounds: Any = None,
+    optimiser: optax.GradientTransformation | None = None,
+    **options: Any,
+) -> Optimum:
+    """The rule with the highest welfare, or the highest `objective` of what `simulate` returns, within `constraints`.
+
+    With no `rule` this is eq. 40: the best Adaptive rule, from the `starts` most promising of a seeded spread. With
+    one, every number in it is optimised from there. A number keeps its sign, unless it starts at zero, is a weight of
+    an Equinox layer, or has `bounds` that say otherwise: `{"field": (lowest, highest)}`, or one pair for all.
+
+    Each of two climbs takes up to `steps` steps: 12 of L-BFGS, or 100 of an optax `optimiser`. A rule of up to three
+    numbers then gets `polish` rounds of search on the exact model. If `parameters` and `state` are stacked draws, the
+    mean is maximised and caps hold in every draw. Other options are `simulate`'s.
+    """
+    steps = (_STEPS if optimiser is None else _OPTAX_STEPS) if steps is None else steps
+    require_number("starts", starts, 1, LATTICE[1], whole=True)
+    require_number("steps", steps, 0, whole=True)
+    require_number("polish", polish, 0, whole=True)
+    require_seed(seed)
+    smoothing = options.pop("smoothing", SMOOTHING)
+    require_number("smoothing", smoothing, high=1, above=0)
+    if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
+        raise InputError(f"optimiser is {optimiser!r}; give one from optax, such as optax.adam(0.02).")
+    goal = goal_of(objective, constraints, options.get("detail"))
+    worlds = worlds_of(parameters, state, options.pop("wedges", None))
+    given = prepared(Adaptive(1.0, 1.0) if rule is None else rule, len(worlds[0].parameters.beta))
+    coordinates = Coordinates(given, bounds)
+    planner = Planner(coordinates, worlds, options_of(horizon=horizon, **options), goal, optimiser)
+    rng, start = np.random.default_rng(seed), coordinates.vector(given)
+    if rule is not None and ((start < coordinates.low) | (start > coordinates.high)).any():
+        raise InputError("The rule starts outside its bounds. Start it inside them, or widen them.")
+
+    openings = planner.screen(starts, rng) if rule is None else planner.score([start])
+    planner.begin(openings)
+    best, is_at_rest = best_of(openings), False
+    if steps:
+        best = best_of(planner.climb(opening, steps, smoothing)[0] for opening in openings)
+        best, is_at_rest = planner.climb(best, steps, smoothing / _SHARPENING, meet_caps=bool(goal.caps))
+    if rule is None and planner.options.eradication:
+        best = best_of([best, planner.polish(planner.beside_zone(best), rng, min(polish, 2))[0]])
+    if is_polished := polish and len(start) <= _MOST_POLISHED:
+        best, gain = planner.polish(best, rng, polish)
+        is_at_rest = gain < _SETTLED
+    if goal.caps:
+        best = planner.to_the_cap(best)
+    if is_at_rest and not is_polished:
+        is_at_rest = planner.gain_nearby(best, smoothing / _SHARPENING) < _SETTLED
+    if rule is None:
+        best = best_of([*planner.score([(0.0, best.numbers[1])]), best])
+    return _optimum(_as_given(coordinates.rule(best.numbers), rule), best, _doubt(planner, best, is_at_rest))
+
+
+def rough_optimum(world: World, options: Options, seed: int) -> tuple[float, float]:
+    """The welfare of about the best rule of eq. 38 and of laissez-faire, from one compiled program and no gradient."""
+    coordinates = Coordinates(prepared(Adaptive(1.0, 1.0), len(world.parameters.beta)))
+    planner = Planner(coordinates, [world], options, goal_of(None, (), None))
+    (best,) = planner.screen(1, np.random.default_rng(seed), _ROUGH_LATTICE)
+    best = planner.zoom(best, (float(world.parameters.needs_sd) / 4, 1.0), rounds=3)
+    free = planner.score([(0.0, 1.0)] * BATCH_SIZE)[0]  # alone, it would compile a second program
+    return max(best.welfare, free.welfare), free.welfare
+
+
+def _doubt(planner: Planner, best: Trial, is_at_rest: bool) -> str:
+    if best.excess:
+        return (
+            f"No rule was found that meets the caps: the best exceeds one by {100 * best.excess:.3g}%. Raise that cap, "
+            "or start from a stricter rule."
+        )
+    others = [trial.value for trial in planner.trials]
+    if np.ptp(others) < 1e-6 * planner.scale and not planner.coordinates.is_on_bounds(best.numbers):
+        return "Nothing changes near the starting rule, so there was no slope to follow. Start from a level that binds."
+    return (
+        "" if is_at_rest else "The search was still gaining when it stopped. Raise steps, or polish for a small rule."
+    )
+
+
+def _optimum(rule: Any, best: Trial, doubt: str) -> Optimum:
+    if best.excess:
+        warnings.warn(doubt, stacklevel=3)
+    optimum = Optimum(rule, best.welfare)
+    optimum._value, optimum._excess, optimum._doubt = best.value, best.excess, doubt
+    return optimum
+
+
+def _as_given(found: Any, given: Any) -> Any:
+    """Scalars as scalars, and integers that did not move as the integers they were."""
+    leaves, structure = jax.tree.flatten(found)
+
+    def restored(leaf: Any, original: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return original if np.asarray(original).dtype.kind in "iu" and np.array_equal(leaf, original) else leaf[()]
+
+    originals = leaves if given is None else jax.tree.leaves(given)
+    return jax.tree.unflatten(structure, map(restored, leaves, originals))

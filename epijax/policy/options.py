@@ -12,6 +12,7 @@ from epijax.policy.surveillance import Surveillance
 YEAR = 365
 LONGEST_HORIZON = 50 * YEAR
 _LONGEST_DELAY = 90
+_OTHER_OPTIONS = ("wedges", "objective", "constraints", "bounds", "optimiser", "starts", "steps", "polish", "seed")
 
 
 class Options(NamedTuple):
@@ -48,7 +49,7 @@ def options_of(
     **unknown: Any,
 ) -> Options:
     for name in unknown:
-        require_choice("option", name, ["wedges", *(options_of.__kwdefaults__ or ())])
+        require_choice("option", name, [*_OTHER_OPTIONS, *(options_of.__kwdefaults__ or ())])
     require_number("horizon", horizon, 1, LONGEST_HORIZON, whole=True)
     require_number("terminal_days", terminal_days, 0, LONGEST_HORIZON, whole=True)
     if detail is not None:

@@ -189,8 +189,8 @@ class PolicyFit(Result):
             yield Section("Other histories", [note, shown[columns], self.plot(*shown["scenario"])])
         if "sensitivity" in tables:
             note = (
-                "The rule is fixed. With the starting state held, a parameter changes from the first day of policy. With "
-                "history replayed it was always different, so policy starts from another state."
+                "The rule is fixed. With the starting state held, a parameter changes from the first day of policy. "
+                "With history replayed it was always different, so policy starts from another state."
                 if "per_percent_replayed" in tables["sensitivity"]
                 else "The rule and the starting state are held fixed. This run lacks history replayed."
             )

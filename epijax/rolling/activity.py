@@ -1,17 +1,28 @@
 """A monthly, weekly or daily activity series as a daily log deviation from normal."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from epijax.errors import InputError
-from epijax.rolling.indicator import FEWEST_PERIODS, estimate_multiple, follow, period_means
+from epijax.rolling.indicator import FEWEST_PERIODS, estimate_multiple, follow, on_days, period_means, unseen_movement
 
 UNITS = ("level", "fraction", "percent", "log")
 _NORMAL_MONTH = "2020-02"
 _MARGIN = pd.Timedelta(days=35)  # neighbouring periods steady the interpolation at the sample's ends
 _FAR_FROM_ZERO = 0.5
 _WIDEST_LOG_RANGE = 5
+
+
+class Daily(NamedTuple):
+    """Activity on each day of the sample."""
+
+    table: pd.DataFrame  # `level`, and `activity` (eq. 7's s); NaN on days that no period covers
+    unseen: np.ndarray  # (day, shock): the error of making s daily, as loadings on independent unit shocks
+    method: str
+    warnings: list[str]
 
 
 def periods(values: pd.Series) -> pd.DataFrame:
@@ -39,13 +50,7 @@ def guess_units(values: pd.Series) -> str:
     return "fraction" if values.min() > -1 and values.max() < 1.5 else "percent"
 
 
-def daily_activity(
-    values: pd.Series, indicator: pd.Series | None, dates: pd.DatetimeIndex, units: str
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """Columns `level` and `activity` (eq. 7's s) on each of `dates`, a sentence on how they were made, and warnings.
-
-    Days that no period covers are NaN.
-    """
+def daily_activity(values: pd.Series, indicator: pd.Series | None, dates: pd.DatetimeIndex, units: str) -> Daily:
     whole, warnings = periods(values), []
     if units == "log" and (np.ptp(values) > _WIDEST_LOG_RANGE or values.abs().max() > 100):
         raise InputError(
@@ -67,14 +72,19 @@ def daily_activity(
         if indicator is not None:
             raise InputError("The activity series is daily already, so it needs no indicator. Leave that out.")
         level, method = spans.set_index("first")["value"], "daily as given"
+        unseen = pd.DataFrame(index=dates)
     elif len(spans) < FEWEST_PERIODS:
         raise InputError(f"Only {len(spans)} activity values lie near the sample. Give a longer series.")
     elif indicator is None:
         level, method = _covered(spans, _spline(spans)), "made daily with a cubic spline"
+        unseen = pd.DataFrame(unseen_movement(spans), level.index)
     else:
         known = periods(indicator)
         multiple = estimate_multiple(whole, known, indicator.name)
         level = _covered(spans, follow(spans, known, multiple.estimate))
+        doubt = follow(spans, known, multiple.estimate + multiple.std_error) - level
+        explained = multiple.estimate * on_days(known, pd.DatetimeIndex(level.index))
+        unseen = pd.DataFrame(np.c_[unseen_movement(spans, explained), doubt], level.index)
         method = f"made daily with {indicator.name!r} (multiple {multiple})"
         if multiple.is_poorly_determined:
             warnings.append(
@@ -88,7 +98,9 @@ def daily_activity(
             f"Give --activity-units: one of {', '.join(UNITS)}."
         )
     table = pd.DataFrame({"level": level, "activity": np.log(level / normal)})
-    return table, f"Activity is {values.name!r} read as a {units}, {method}, in logs relative to {reference}.", warnings
+    in_logs = np.nan_to_num(unseen.reindex(dates).to_numpy(float) / level.to_numpy()[:, None])
+    sentence = f"Activity is {values.name!r} read as a {units}, {method}, in logs relative to {reference}."
+    return Daily(table, in_logs, sentence, warnings)
 
 
 def _normal_level(spans: pd.DataFrame, start: pd.Timestamp) -> tuple[float, str]:

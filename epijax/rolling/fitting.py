@@ -61,19 +61,21 @@ def fit(
     units, doubts = inputs.units_of(activity, sources[0], activity_units)
     dates, cuts = inputs.common_dates(series, sources, 7 * window_weeks)
     guide = sources[1].values if indicator is not None else None
-    daily, method, remarks = daily_activity(sources[0].values, guide, dates, units)
+    daily, unseen, method, remarks = daily_activity(sources[0].values, guide, dates, units)
     panel = Panel(series, population, daily["activity"], 7 * window_weeks, southern)
     for name, values in (("deaths", pd.Series(panel.deaths)), ("activity", panel.activity)):
         if not values.std() > 1e-9:
             raise InputError(f"There is no change in {name} over the sample, so nothing can be estimated.")
 
-    results, cautions = _estimate_windows(panel, step_weeks, hac_order, progress)
+    results, cautions = _estimate_windows(panel, unseen, step_weeks, hac_order, progress)
     summary, verdicts = _summarise(series.location, results)
     settings = {"activity_units": units, "window_weeks": window_weeks, "step_weeks": step_weeks}
     settings |= {"hac_order": hac_order, "southern": southern}
     settings |= dict(zip(("activity_column", "indicator_column"), (s.column for s in sources), strict=False))
     read: list[Counts | Activity] = [deaths, *sources]
     guesses = [warning for source in read for warning in source.warnings]
+    if deaths.measure != "deaths":
+        guesses.append("The data do not say what they count, so deaths were assumed. --measure deaths confirms it.")
     return RollingFit(
         Record(
             settings=settings,
@@ -90,7 +92,7 @@ def fit(
 
 
 def _estimate_windows(
-    panel: Panel, step_weeks: int, hac_order: int, progress: bool
+    panel: Panel, unseen: np.ndarray, step_weeks: int, hac_order: int, progress: bool
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     # The standard errors need a window every week, whichever of them are shown.
     every_week = np.arange(0, len(panel.dates) - panel.length + 1, 7)
@@ -103,7 +105,7 @@ def _estimate_windows(
     with progress_bar("Estimating, then standard errors", 2, show=progress) as advance:
         points, cost, converged = map(np.asarray, estimate(windows, starting_points(windows)))
         advance()
-        errors = standard_errors(panel, starts, points, hac_order)
+        errors = standard_errors(panel, unseen, starts, points, hac_order)
         advance()
 
     shown = np.isin(starts, listed)

@@ -48,14 +48,10 @@ def estimate_multiple(spans: pd.DataFrame, known: pd.DataFrame, name: object) ->
             f"needs {FEWEST_PERIODS}. Use a longer one, or none."
         )
     days, averaging = period_means(spans)
-    guide = averaging @ _on_days(known, days)
+    guide = averaging @ on_days(known, days)
     if np.ptp(guide) <= 1e-9 * np.abs(guide).max():
         raise InputError(f"The indicator {name!r} does not move in the sample. Use another, or none.")
-    shocks = np.cumsum(averaging[:, ::-1], axis=1)
-    # Differencing removes the constant, and the unknown start of the walk with it.
-    steps = np.diff(shocks, axis=0)
-    changes = np.diff(np.c_[guide, spans["value"]], axis=0)
-    x, y = np.linalg.solve(np.linalg.cholesky(steps @ steps.T), changes).T
+    x, y = _whitened(averaging, np.c_[guide, spans["value"]])[1].T
     estimate = x @ y / (x @ x)
     variance = np.sum((y - estimate * x) ** 2) / (len(spans) - 2)
     return Multiple(float(estimate), float(np.sqrt(variance / (x @ x))), len(spans))
@@ -64,13 +60,35 @@ def estimate_multiple(spans: pd.DataFrame, known: pd.DataFrame, name: object) ->
 def follow(spans: pd.DataFrame, known: pd.DataFrame, multiple: float) -> np.ndarray:
     """Daily values that move with the indicator and keep each period's mean."""
     days, averaging = period_means(spans)
-    guide = multiple * _on_days(known, days)
+    guide = multiple * on_days(known, days)
     changes = sparse.csr_array(np.diff(np.eye(len(days)), axis=0))
     means = sparse.csr_array(averaging)
     system = sparse.block_array([[changes.T @ changes, means.T], [means, None]], format="csc")
     return guide + spsolve(system, np.r_[np.zeros(len(days)), spans["value"] - averaging @ guide])[: len(days)]
 
 
-def _on_days(known: pd.DataFrame, days: pd.DatetimeIndex) -> np.ndarray:
+def unseen_movement(spans: pd.DataFrame, explained: np.ndarray | float = 0.0) -> np.ndarray:
+    """What the period means leave unknown of each day, as loadings (day, shock) on independent unit shocks.
+
+    Daily values less the `explained` part are a random walk, whose variance comes from the changes between periods.
+    """
+    days, averaging = period_means(spans)
+    remainder = spans["value"].to_numpy() - averaging @ np.broadcast_to(explained, len(days))
+    seen, surprises = _whitened(averaging, remainder)
+    walk = np.tri(len(days))
+    # Each day is measured from the first period's mean, which is known.
+    walk -= averaging[0] @ walk
+    return np.sqrt(np.mean(surprises**2)) * (walk - walk @ seen.T @ seen)
+
+
+def _whitened(averaging: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal combinations of a walk's daily shocks that its period `means` reveal, and their values."""
+    # Differencing removes the constant, and the unknown start of the walk with it.
+    steps = np.diff(np.cumsum(averaging[:, ::-1], axis=1)[:, ::-1], axis=0)
+    root = np.linalg.cholesky(steps @ steps.T)
+    return np.linalg.solve(root, steps), np.linalg.solve(root, np.diff(means, axis=0))
+
+
+def on_days(known: pd.DataFrame, days: pd.DatetimeIndex) -> np.ndarray:
     middles = known["first"] + (known["last"] - known["first"]) / 2
     return np.interp(np.arange(len(days)), (middles - days[0]) / pd.Timedelta(days=1), known["value"])

@@ -26,27 +26,35 @@ class StandardErrors(NamedTuple):
     from_centre_days: bool
 
 
-def standard_errors(panel: Panel, starts: np.ndarray, points: np.ndarray, order: int) -> StandardErrors:
-    """`points` are the estimates of windows that begin on the days `starts`, which are whole weeks apart."""
+def standard_errors(
+    panel: Panel, unseen: np.ndarray, starts: np.ndarray, points: np.ndarray, order: int
+) -> StandardErrors:
+    """`points` are the estimates of windows that begin on the days `starts`, which are whole weeks apart.
+
+    `unseen` (day, shock) is the error of making activity daily, which no residual can show.
+    """
     windows = panel.windows(starts)
     slopes, errors = map(np.asarray, linearise(jnp.asarray(points), windows))
     observed = is_observed(windows)
-    size = np.sqrt((errors**2).sum(axis=1) / observed.sum(axis=1)) + 1e-12
-    centre_slopes, centre_errors, centre_size = _centre_days(panel, starts, points, slopes, errors, size)
+    scale = np.sqrt((errors**2).sum(axis=1) / observed.sum(axis=1)) + 1e-12
+    centre_slopes, centre_errors, centre_scale = _centre_days(panel, starts, points, slopes, errors, scale)
 
     # Errors are measured against their window's size, as they grow with deaths and with turmoil.
-    shape = long_run_covariance(centre_errors / centre_size, order)
+    shape = long_run_covariance(centre_errors / centre_scale, order)
     enough = np.isfinite(centre_errors).all(axis=1).sum() >= FEWEST_CENTRE_DAYS and np.isfinite(shape).all()
     if enough:
         shapes, pooled = np.array([shape]), _pooled(centre_slopes, centre_errors, order, panel.length)
     else:
-        own = np.where(observed, errors, np.nan) / size[:, None]
+        own = np.where(observed, errors, np.nan) / scale[:, None]
         shapes, pooled = np.array([long_run_covariance(rows, order) for rows in own]), np.full(6, np.nan)
 
-    long_run = size[:, :, None] * shapes * size[:, None, :]
+    long_run = scale[:, :, None] * shapes * scale[:, None, :]
     to_paper = np.asarray(_to_paper_slopes(points))
     bread = to_paper @ np.array([_inverse(np.einsum("dei,dej->ij", rows, rows)) for rows in slopes])
     meat = np.einsum("wdei,wef,wdfj->wij", slopes, long_run, slopes, optimize=True)
+    for index, start in enumerate(starts):
+        pull = (slopes[index, :, 1].T * windows.activity_weight[index]) @ unseen[start : start + panel.length]
+        meat[index] += pull @ pull.T
     return StandardErrors(_root_diagonal(bread @ meat @ bread.mT), pooled, bool(enough))
 
 
@@ -56,9 +64,9 @@ def _centre_days(
     points: np.ndarray,
     slopes: np.ndarray,
     errors: np.ndarray,
-    size: np.ndarray,
+    scale: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each daily window's centre-day derivatives (by the paper's parameters), errors and error size."""
+    """Each daily window's centre-day derivatives (by the paper's parameters), errors and error scale."""
     days, centre = np.arange(starts[0], starts[-1] + 1), panel.length // 2
 
     def between(weekly: np.ndarray) -> np.ndarray:
@@ -79,9 +87,9 @@ def _centre_days(
     centre_slopes = np.where(sound[:, None, None], daily_slopes[:, centre], slopes[same_date])
     centre_errors = np.where(sound[:, None], daily_errors[:, centre], errors[same_date])
     at = np.where(sound[:, None], daily_points, points[nearer])
-    chain = _from_paper_slopes(at)
+    by_paper = _from_paper_slopes(at)
     known = is_observed(windows)[:, centre] & (np.abs(offset) <= 3)[:, None]
-    return centre_slopes @ np.asarray(chain), np.where(known, centre_errors, np.nan), between(size)
+    return centre_slopes @ np.asarray(by_paper), np.where(known, centre_errors, np.nan), between(scale)
 
 
 def _pooled(slopes: np.ndarray, errors: np.ndarray, order: int, length: int) -> np.ndarray:

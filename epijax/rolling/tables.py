@@ -9,7 +9,7 @@ PARAMETERS = ("beta0", "beta1", "kappa0", "kappa1", "E0", "I0")
 IN_PEOPLE = np.array([1, 1, 1, 1, THOUSAND, THOUSAND])
 Z95 = 1.96
 _FEWEST_DEATHS = 25
-_FEWEST_REPORTS = 5
+_FEWEST_COUNTS = 5
 # The standard error of log beta's response to a typical move in activity, beyond which little is known.
 _VAGUEST_RESPONSE = 0.25
 
@@ -19,9 +19,9 @@ def reasons_to_skip(panel: Panel, starts: np.ndarray) -> list[str]:
     windows = panel.windows(starts)
     reasons = []
     for observed, known, means in zip(windows.observed, is_observed(windows), windows.deaths_filter, strict=True):
-        reports = np.count_nonzero(np.unique(means, axis=0).any(axis=1))
-        if known.mean(axis=0).min() < 0.5 or reports < _FEWEST_REPORTS:
-            reasons.append(f"Too little is known: it takes half the days, and {_FEWEST_REPORTS} reports of deaths.")
+        counts = np.count_nonzero(np.unique(means, axis=0).any(axis=1))
+        if known.mean(axis=0).min() < 0.5 or counts < _FEWEST_COUNTS:
+            reasons.append(f"Too little is known: it takes half the days, and {_FEWEST_COUNTS} counts of deaths.")
         elif observed[known[:, 0], 0].sum() * THOUSAND < _FEWEST_DEATHS:
             reasons.append(f"Fewer than {_FEWEST_DEATHS} deaths.")
         else:
@@ -45,6 +45,8 @@ def verdict(
         return "weak", "The data do not identify all six parameters, so there are no standard errors."
     if abs(estimate[3]) < Z95 * error[3]:
         return "weak", "kappa1 may be zero, and without it beta0 and beta1 cannot be told apart."
+    if abs(estimate[1]) < Z95 * error[1]:
+        return "weak", "beta1's 95% interval holds zero, so its sign is not known."
     if error[1] * panel.scales[1] > _VAGUEST_RESPONSE:
         return "weak", "Activity moves too little to tell beta0 and beta1 apart."
     if abs(estimate[3]) * deaths_miss > panel.scales[1]:

@@ -22,7 +22,7 @@ _FALL_BEGINS, _FALL_ENDS = pd.Timestamp("2020-03-15"), pd.Timestamp("2020-12-17"
 class Window(NamedTuple):
     setting: model.Setting
     observed: np.ndarray  # (day, 2): thousands of deaths, and activity; 0 where unknown
-    deaths_filter: np.ndarray  # (day, day): from daily errors to weighted errors of whole reports
+    deaths_filter: np.ndarray  # (day, day): from daily errors to weighted errors of whole spans
     activity_weight: np.ndarray  # (day,)
 
 
@@ -86,13 +86,13 @@ class Panel:
         return Window(
             model.Setting(self.population / THOUSAND, dead / THOUSAND, *self._calibration[:, days]),
             np.nan_to_num(np.stack([self.deaths[days] / THOUSAND, activity], axis=1)),
-            _report_means(self.series.span[self._positions[days]]) / self.scales[0],
+            _span_means(self.series.span[self._positions[days]]) / self.scales[0],
             np.isfinite(activity) / self.scales[1],
         )
 
 
-def _report_means(span: np.ndarray) -> np.ndarray:
-    """Average over the days of each report that lies wholly inside the window."""
+def _span_means(span: np.ndarray) -> np.ndarray:
+    """Average over the days of each total that lies wholly inside the window."""
     means = np.zeros((len(span), len(span)))
     for last in np.flatnonzero((span > 0) & (span <= np.arange(1, len(span) + 1))):
         covered = slice(last + 1 - int(span[last]), last + 1)

@@ -1,5 +1,7 @@
 """The rolling estimator against SciPy's optimiser, and the coverage of its intervals on simulated data."""
 
+from typing import Any
+
 import jax
 import numpy as np
 import pandas as pd
@@ -48,13 +50,27 @@ def with_errors(path: pd.DataFrame, seed: int) -> tuple[Counts, pd.Series]:
     return epijax.read(table, cumulative=False, population=POPULATION), noisy["activity"]
 
 
-def coverage(replications: int = 40, hac_order: int = 1) -> dict[str, float]:
+def as_published(activity: pd.Series, design: str, seed: int) -> dict[str, Any]:
+    """Options of `fit` that give daily activity as it is, as monthly means, or monthly with an indicator.
+
+    Like employment beside hours, the indicator has its own scale, and a random-walk error of 0.002 a day.
+    """
+    if design == "daily":
+        return {"activity": activity, "activity_units": "log"}
+    change = np.expm1(activity)
+    options = {"activity": change.resample("MS").mean(), "activity_units": "fraction"}
+    if design == "indicator":
+        wander = np.cumsum(np.random.default_rng([seed, 1]).normal(0, 0.002, len(change)))
+        options["indicator"] = (1.3 * change + wander).rolling(7, center=True, min_periods=1).mean()
+    return options
+
+
+def coverage(replications: int = 10, design: str = "daily", *, first_seed: int = 100) -> dict[str, float]:
     """Coverage of 95% intervals over all windows, and the median estimates of windows that are not flagged."""
     path, tables = simulated_path(), []
-    for seed in range(replications):
+    for seed in range(first_seed, first_seed + replications):
         deaths, activity = with_errors(path, seed)
-        options = {"activity": activity, "activity_units": "log", "hac_order": hac_order, "progress": False}
-        tables.append(epijax.rolling.fit(deaths, **options).estimates)
+        tables.append(epijax.rolling.fit(deaths, **as_published(activity, design, seed), progress=False).estimates)
     results: dict[str, float] = {}
     for name, true in TRUTH.items():
         rows = pd.concat(tables).query("parameter == @name")
@@ -104,5 +120,5 @@ def against_scipy() -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    print(pd.DataFrame({f"VAR({order})": coverage(hac_order=order) for order in (1, 2)}).round(3))
+    print(pd.DataFrame({design: coverage(design=design) for design in ("daily", "monthly", "indicator")}).round(3))
     print(against_scipy())

@@ -22,8 +22,20 @@ def test_daily_values_keep_each_months_mean(indicator, rule):
     np.testing.assert_allclose(table["activity"], np.log(table["level"] / MONTHLY["2020-02-01"]))
 
 
+def test_the_unseen_movement_is_the_real_error_of_making_a_random_walk_daily():
+    random, errors, claimed = np.random.default_rng(1), [], []
+    for _ in range(40):
+        walk = pd.Series(100 + 0.1 * random.normal(size=366).cumsum(), YEAR, name="hours")
+        daily = daily_activity(walk.resample("MS").mean(), None, YEAR, "level")
+        errors.append(np.log(daily.table["level"] / walk) ** 2)
+        claimed.append((daily.unseen**2).sum(axis=1))
+    assert np.mean(errors) == pytest.approx(np.mean(claimed), rel=0.25)
+    np.testing.assert_allclose(daily.unseen[31:60].mean(axis=0), 0, atol=1e-6)
+    assert not daily_activity(TRUE, None, YEAR, "level").unseen.size
+
+
 def test_a_perfect_indicator_in_any_units_gives_back_the_daily_series():
-    table, method, _ = daily_activity(MONTHLY, (3 - TRUE / 50).rename("guide"), YEAR, "level")
+    table, _, method, _ = daily_activity(MONTHLY, (3 - TRUE / 50).rename("guide"), YEAR, "level")
     np.testing.assert_allclose(table["level"], TRUE, rtol=1e-8)
     assert "'guide'" in method
 
@@ -75,7 +87,7 @@ def test_guessed_units_always_come_with_a_warning(values):
 
 @pytest.mark.parametrize("scale", [1, 1e-3])
 def test_the_log_of_a_level_gives_what_the_level_gives(scale):
-    table, _, warnings = daily_activity(np.log(scale * MONTHLY), None, YEAR, "log")
+    table, _, _, warnings = daily_activity(np.log(scale * MONTHLY), None, YEAR, "log")
     np.testing.assert_allclose(
         table["activity"], daily_activity(MONTHLY, None, YEAR, "level")[0]["activity"], atol=1e-9
     )
@@ -93,8 +105,8 @@ def test_the_multiple_is_the_regression_of_changes_when_periods_are_days():
 
 def test_a_short_sample_takes_its_multiple_from_the_whole_overlap():
     guide = (TRUE + 0.1 * WIGGLY).rename("guide")
-    table, method, warnings = daily_activity(MONTHLY, guide, YEAR[280:], "level")
-    assert method == daily_activity(MONTHLY, guide, YEAR, "level")[1]
+    table, _, method, warnings = daily_activity(MONTHLY, guide, YEAR[280:], "level")
+    assert method == daily_activity(MONTHLY, guide, YEAR, "level").method
     assert "from 12 periods" in method
     assert np.corrcoef(np.diff(table["level"]), np.diff(guide.iloc[280:]))[0, 1] > 0.9
     assert not warnings
@@ -102,4 +114,4 @@ def test_a_short_sample_takes_its_multiple_from_the_whole_overlap():
 
 @pytest.mark.parametrize("guide", [WIGGLY, TRUE.iloc[:125]])
 def test_an_unrelated_or_short_indicator_is_warned_of(guide):
-    assert "poorly determined" in daily_activity(MONTHLY, guide, YEAR[:120], "level")[2][0]
+    assert "poorly determined" in daily_activity(MONTHLY, guide, YEAR[:120], "level").warnings[0]

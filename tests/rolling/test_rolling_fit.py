@@ -1,6 +1,8 @@
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pytest
 import epijax
 from epijax import InputError
 from epijax.cli import main
-from epijax.rolling import fitting, model
+from epijax.rolling import fitting, model, tables
 from epijax.rolling.windows import Panel
 
 BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "scripts/benchmarks/rolling.py"))
@@ -69,11 +71,34 @@ def test_no_window_costs_more_than_with_scipy(noisy, result):
     assert BENCHMARK["cost_ratios"](noisy[0], result).max() < 1 + 1e-8
 
 
+@pytest.mark.slow
 def test_intervals_cover_under_serially_correlated_errors():
-    measured = BENCHMARK["coverage"](3)
+    measured = BENCHMARK["coverage"](3, first_seed=0)
     for name, true in TRUTH.items():
         assert measured[f"{name}_coverage95"] > 0.8
         assert measured[f"{name}_median_unflagged"] == pytest.approx(true, rel=0.25)
+
+
+@pytest.mark.slow
+def test_intervals_cover_when_activity_is_monthly():
+    measured = BENCHMARK["coverage"](2, "monthly", first_seed=0)
+    assert min(measured[f"{name}_coverage95"] for name in TRUTH.index) > 0.8
+
+
+def test_a_window_that_cannot_sign_beta1_is_weak():
+    panel = SimpleNamespace(population=1e6, scales=(1.0, 0.01))
+    estimate, error = np.array([-1, 3, 0, -0.07, 10, 10]), np.array([0.1, 1, 0.01, 0.01, 1, 1])
+    assert tables.verdict(estimate, error, True, 0.01, panel) == ("ok", "")
+    status, message = tables.verdict(estimate, error * [1, 2, 1, 1, 1, 1], True, 0.01, panel)
+    assert status == "weak"
+    assert "sign" in message
+
+
+def test_the_estimator_exports_for_cuda(noisy):
+    windows = Panel(noisy[0]["Simulated"], 1e10, noisy[1], 56, False).windows(np.array([0]))
+    leaves, structure = jax.tree.flatten(windows)
+    solve = jax.jit(lambda *leaves: fitting.estimate(structure.unflatten(leaves), fitting.starting_points(windows))[0])
+    assert jax.export.export(solve, platforms=["cuda"])(*leaves).out_avals[0].shape == (1, 6)
 
 
 def test_standard_errors_show_the_windows_where_activity_is_flat(noisy, result):

@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
 
-.PHONY: demo test notebooks lint benchmark install
+.PHONY: demo test notebooks examples oldest package lint benchmark install
 
 install: $(VENV)/.installed
 
@@ -13,7 +14,19 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 notebooks: $(VENV)/.installed-dev
-	$(BIN)/pytest -m notebook --durations 6 tests/test_notebooks.py
+	$(BIN)/pytest -n 2 -m notebook --durations 7 tests/test_notebooks.py
+
+examples: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m manual --durations 7 tests/test_docs.py
+
+oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile -m "not slow and not notebook and not manual" --ignore tests/test_notebooks.py
+	$(OLDEST)/bin/epijax trend --out runs/demo-oldest --overwrite
+
+package: $(VENV)/.installed-dev
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/twine check --strict dist/*
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -34,3 +47,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+# Every dependency at the lower bound that pyproject.toml declares.
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/oldest.txt --editable ".[test]"
+	touch $@

@@ -22,6 +22,7 @@ __all__ = [
     "read",
     "read_study",
     "rolling",
+    "scoring",
     "trend",
     "wedges",
 ]
@@ -39,7 +40,7 @@ if "jax" in sys.modules:
     sys.modules["jax"].config.update("jax_enable_x64", True)
 
 if TYPE_CHECKING:
-    from epijax import data, distributions, dynamics, econ, forecast, nowcast, policy, rolling, trend, wedges
+    from epijax import data, distributions, dynamics, econ, forecast, nowcast, policy, rolling, scoring, trend, wedges
     from epijax.data import read
     from epijax.studies import load, read_study
 

@@ -1,11 +1,14 @@
-"""The public interface is a promise. Add to public_names.txt when it grows; never take away from it."""
+"""The public interface is a promise. public_names.txt is today's; released/ has each release's, never edited."""
 
 import importlib
 import inspect
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import epijax
 
 PACKAGES = [
     "",
@@ -16,8 +19,10 @@ PACKAGES = [
     ".wedges",
     ".rolling",
     ".forecast",
+    ".nowcast",
     ".econ",
     ".policy",
+    ".scoring",
 ]
 ROOT = Path(__file__).parents[1]
 
@@ -49,8 +54,27 @@ def interface():
     return [line for name, thing in named for line in describe(name, thing)]
 
 
+def split(line):
+    """A line's name, and its parameters or fields."""
+    name, _, rest = line.rstrip(")").replace(": ", "(").partition("(")
+    return name, rest.split(", ") if rest else []
+
+
 def test_the_interface_is_the_pinned_one():
     assert interface() == (ROOT / "tests" / "public_names.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("release", sorted((ROOT / "tests" / "released").glob("*.txt")), ids=lambda path: path.stem)
+def test_every_released_call_still_binds(release):
+    today = dict(map(split, interface()))
+    for name, released in map(split, release.read_text().splitlines()):
+        thing = attrgetter(name.removeprefix("epijax."))(epijax)
+        assert name in today
+        assert set(released) <= {*today[name], *(f"{one}=" for one in today[name])}, name
+        by_position = [one for one in released if not one.endswith("=")]
+        assert today[name][: len(by_position)] == by_position or by_position[-1:] == ["options"], name
+        if hasattr(thing, "_fields"):
+            assert list(thing._fields) == released, f"programs unpack {name}"
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -60,3 +84,7 @@ def test_every_public_name_is_documented(package):
     assert not [
         name for name in importlib.import_module(f"epijax{package}").__all__ if not re.search(rf"\b{name}\b", code)
     ]
+
+
+if __name__ == "__main__":
+    (ROOT / "tests" / "public_names.txt").write_text("\n".join(interface()) + "\n")

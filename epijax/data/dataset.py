@@ -88,11 +88,7 @@ def _form(layout: Layout, entries: Entries, options: Options, source: str) -> Ob
     series = vintages.newest(entries, Account("")).by_owner()
     is_own = publisher is not None and (layout.wide or layout.counts[0] in map(table.find, publisher.counts.values()))
     stated = publisher.cumulative if publisher and is_own else None
-    window = (
-        1
-        if is_own or options.cumulative
-        else rolling_sums.named_window(table, series, layout.heading, options.rolling_sum)
-    )
+    window = options.rolling_sum or (1 if options.cumulative else rolling_sums.named_window(series, layout.heading))
     if window > 1:
         table.notes.append(f"Read as rolling sums of {window} days.")
         return replace(form, period=window)

@@ -19,6 +19,7 @@ def findings(series: Series) -> list[str]:
         *_rhythm(series, days),
         *_gaps(series, days),
         *_silence(series, days),
+        *_dips(series, days),
         *_negatives(series, days),
         *_backlogs(series, days),
     ]
@@ -79,6 +80,14 @@ def _silence(series: Series, days: np.ndarray) -> list[str]:
     ]
 
 
+def _dips(series: Series, days: np.ndarray) -> list[str]:
+    dips = np.flatnonzero((series.reported < 0) & (series.new != series.reported))
+    if not len(dips):
+        return []
+    first = f"{'the first ' if len(dips) > 1 else ''}{series.reported[dips[0]]:,.0f} on {days[dips[0]]}"
+    return [f"{counted(len(dips), 'fall')} ({first}) joined to a rise of about as much, as one total of several days."]
+
+
 def _negatives(series: Series, days: np.ndarray) -> list[str]:
     count = int((series.new < 0).sum())
     if not count:
@@ -98,8 +107,9 @@ def _backlogs(series: Series, days: np.ndarray) -> list[str]:
     large = np.flatnonzero(series.new[known] >= _SMALLEST_BACKLOG)
     quartile = np.sort(near[large], axis=1)[:, 3 * _NEIGHBOURS // 2]
     high = large[rates[large] > _BACKLOG_RATIO * quartile]
+    levels = rates + 1 / series.span[known]
     streaks = np.split(high, np.flatnonzero(np.diff(high) > 1) + 1)
-    found = known[[at for streak in streaks if len(streak) and not _grew(rates, streak[0]) for at in streak]]
+    found = known[[at for streak in streaks if len(streak) and not _grew(levels, streak[0]) for at in streak]]
     if not len(found):
         return []
     largest = sorted(found[np.argsort(-series.new[found])[:3]])
@@ -110,9 +120,9 @@ def _backlogs(series: Series, days: np.ndarray) -> list[str]:
     ]
 
 
-def _grew(rates: np.ndarray, at: int) -> bool:
+def _grew(levels: np.ndarray, at: int) -> bool:
     """Whether the step to `at` is one of three steep rises in a row, and not out of line with the others."""
-    padded = np.pad(rates + 1, 3, "edge")[at : at + 6]
+    padded = np.pad(levels, 3, "edge")[at : at + 6]
     steps = padded[1:] / padded[:-1]
     before, after = steps[:2], steps[3:]
     if before.min() >= _FAST_GROWTH and steps[2] <= 3 * before.max():

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epijax.data.counts import Counts
 from epijax.data.dataset import read_dataset
@@ -14,7 +15,7 @@ from epijax.data.files.text import counted, quoted, tidy
 from epijax.data.places import populations
 from epijax.data.places.names import names_in
 from epijax.data.selection import Parsed, Reading, Selection
-from epijax.data.sources.catalogue import SOURCES, locate, source_name
+from epijax.data.sources.catalogue import SOURCES, count_files, locate, source_name
 from epijax.data.tables.dates import parse_date
 from epijax.data.tables.measures import UNNAMED, checked_measure
 from epijax.data.tables.options import Options
@@ -97,11 +98,14 @@ def read(
     )
     files = _Files(options)
     for source in sources:
-        table = _open(source, options.measure, encoding, decimal, sheet, wants_lookup=population is None)
-        files.add(replace(table, weeks=weeks), source_name(source) or _stem(table))
-    given, table = (None, None) if population is None else populations.given_populations(population, encoding)
-    files.credit(table)
-    selection = Selection(options, groups, given, names_every_population=table is None)
+        if name := source_name(source):
+            files.add(_open_named(str(source), options.measure, wants_populations=population is None), name)
+        else:
+            table = replace(_open(source, encoding, decimal, sheet), weeks=weeks)
+            files.add([table], _stem(table))
+    given, people = (None, None) if population is None else populations.given_populations(population, encoding)
+    files.credit(people)
+    selection = Selection(options, groups, given, names_every_population=people is None)
     return Reading(tuple(files.parsed), selection, files.measure(), files.inputs, tuple(files.warnings)).counts()
 
 
@@ -114,7 +118,8 @@ class _Files:
         self.inputs: dict[str, str] = {}
         self.warnings: list[str] = []
 
-    def add(self, table: Table, label: str) -> None:
+    def add(self, tables: list[Table], label: str) -> None:
+        table = _joined(tables)
         if table.checksum in self.inputs.values():
             self.warnings.append(f"{table.name} was given twice and read once.")
             return
@@ -134,7 +139,7 @@ class _Files:
         heading = f"{table.name}{f' ({publisher.title})' if publisher else ''}: {counted(len(table.cells), 'row')}."
         notes = (heading, *(f"  {note}" for note in dict.fromkeys(table.notes)))
         self.parsed.append(Parsed(dataset, places, warnings, notes))
-        for used in (table, hub, lookup):
+        for used in (*tables, hub, lookup):
             self.credit(used)
 
     def credit(self, table: Table | None) -> None:
@@ -183,24 +188,31 @@ def _unused(name: str, taken: list[str]) -> str:
     return next(n for n in (name, *(f"{name} {i}" for i in range(2, len(taken) + 3))) if n not in taken)
 
 
-def _open(
-    source: Source, measure: str | None, encoding: str | None, decimal: str | None, sheet: Any, *, wants_lookup: bool
-) -> Table:
-    name = source_name(source)
-    if name is None:
-        found = locate(source) if isinstance(source, str | PathLike) else source
-        table = read_table(found, encoding=encoding, decimal=decimal, sheet=None if sheet is None else str(sheet))
-        if sheet is not None and not table.sheet:
-            table.warnings.append(f"{table.name} is no workbook, so --sheet does not apply to it.")
-        return table
-    if not {"counts", "deaths"} & set(SOURCES[name]):
-        holding = [other for other, files in SOURCES.items() if {"counts", "deaths"} & set(files)]
-        raise InputError(f"The source {name!r} holds no counts. Those that do are {', '.join(holding)}.")
-    table = read_table(locate(name, holding=measure or "deaths"))
-    if wants_lookup and "population" in SOURCES[name]:
+def _open(source: Source, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
+    found = locate(source) if isinstance(source, str | PathLike) else source
+    table = read_table(found, encoding=encoding, decimal=decimal, sheet=None if sheet is None else str(sheet))
+    if sheet is not None and not table.sheet:
+        table.warnings.append(f"{table.name} is no workbook, so --sheet does not apply to it.")
+    return table
+
+
+def _open_named(name: str, measure: str | None, *, wants_populations: bool) -> list[Table]:
+    tables = []
+    for path, doubts in count_files(name, measure).items():
+        tables.append(read_table(path))
+        tables[-1].warnings.extend(doubts)
+    if wants_populations and "population" in SOURCES[name.lower()]:
         try:
             locate(name, holding="population")
         except InputError as error:
-            if populations.find_lookup(table.path) is None:
-                table.warnings.append(f"Populations are unknown. {error}")
-    return table
+            if populations.find_lookup(tables[0].path) is None:
+                tables[0].warnings.append(f"The publisher's populations are not at hand. {error}")
+    return tables
+
+
+def _joined(tables: list[Table]) -> Table:
+    """Files that continue one another, such as a publisher's for each year, as one table."""
+    if len(tables) == 1:
+        return tables[0]
+    cells = pd.concat([table.cells for table in tables], ignore_index=True)
+    return replace(tables[0], cells=cells.set_axis(cells.index + 2), name=f"{tables[0].name} to {tables[-1].name}")

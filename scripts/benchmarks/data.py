@@ -1,4 +1,4 @@
-"""Time and memory of reading a large county file, and how they grow with its size."""
+"""Time and memory of reading large files, and how often unnamed rolling sums are noticed."""
 
 import json
 import subprocess
@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+import epijax
 
 # A fresh process, so that imports are timed and the peak memory is the reader's own.
 _READER = """
@@ -30,27 +32,30 @@ print(json.dumps({
 def _write_counties(path: Path, counties: int, days: int) -> float:
     """Write simulated counts in the layout of the New York Times, and return the total of cases."""
     random = np.random.default_rng(0)
-    size = random.lognormal(2, 1.5, counties)
+    rate = random.lognormal(2, 1.5, counties)
     cases, deaths = np.zeros(counties, int), np.zeros(counties, int)
     places = [f"County {i},State {i // 60},{1001 + i}" for i in range(counties)]
     with path.open("w") as stream:
         stream.write("date,county,state,fips,cases,deaths\n")
         for date in pd.date_range("2020-03-01", periods=days).strftime("%Y-%m-%d"):
-            cases += random.poisson(size)
-            deaths += random.poisson(size / 100)
+            cases += random.poisson(rate)
+            deaths += random.poisson(rate / 100)
             rows = zip(places, cases.tolist(), deaths.tolist(), strict=True)
             stream.writelines(f"{date},{place},{ill},{dead}\n" for place, ill, dead in rows)
     return float(cases.sum())
 
 
+def _read(path: Path, total: float) -> dict[str, float]:
+    figures = json.loads(subprocess.check_output([sys.executable, "-c", _READER, path]))
+    if figures.pop("total") != total:
+        raise RuntimeError(f"{path.name} was misread, so its timing means nothing.")
+    return figures
+
+
 def _measure(counties: int, days: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "us-counties.csv")
-        total = _write_counties(path, counties, days)
-        figures = json.loads(subprocess.check_output([sys.executable, "-c", _READER, path]))
-    if figures.pop("total") != total:
-        raise RuntimeError("The county file was misread, so its timing means nothing.")
-    return figures
+        return _read(path, _write_counties(path, counties, days))
 
 
 def county_file() -> dict[str, float]:
@@ -62,3 +67,35 @@ def county_file() -> dict[str, float]:
         "gigabytes": large["gigabytes"],
         "time_ratio_at_four_times_the_rows": large["reading_cpu_seconds"] / small["reading_cpu_seconds"],
     }
+
+
+def strata_file() -> dict[str, float]:
+    """Three million rows of new counts: 300 districts, five age groups and two sexes on 1,000 days."""
+    dates = pd.date_range("2020-03-01", periods=1000).strftime("%Y-%m-%d")
+    levels = {"date": dates, "district": [f"District {i}" for i in range(300)]}
+    levels |= {"age_group": ["0-19", "20-39", "40-59", "60-79", "80+"], "sex": ["f", "m"]}
+    rows = pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
+    rows["cases"] = np.random.default_rng(0).poisson(3, len(rows))
+    with tempfile.TemporaryDirectory() as folder:
+        rows.to_csv(Path(folder, "strata.csv"), index=False)
+        return _read(Path(folder, "strata.csv"), float(rows["cases"].sum()))
+
+
+def rolling_sums() -> dict[str, float]:
+    """The share of 300 simulated waves that are refused as rolling sums: of daily counts, and of their 7-day sums."""
+    random, shares = np.random.default_rng(7), {}
+    for days in (60, 120):
+        dates, shape = pd.date_range("2022-01-01", periods=days), np.exp(-(np.linspace(-2, 2, days) ** 2))
+        waves = [random.poisson(peak * shape * random.gamma(10, 0.1, days)) for peak in (20, 100, 2000) * 100]
+        for name, window in (("daily", 1), ("summed", 7)):
+            frames = (pd.DataFrame({"deaths": np.convolve(wave, np.ones(window))[:days]}, dates) for wave in waves)
+            shares[f"{name}_{days}_days"] = float(np.mean([_is_refused(frame) for frame in frames]))
+    return shares
+
+
+def _is_refused(frame: pd.DataFrame) -> bool:
+    try:
+        epijax.read(frame, cumulative=False)
+    except epijax.InputError:
+        return True
+    return False

@@ -89,3 +89,91 @@ def test_three_rows_are_read_with_a_warning(inputs):
     counts = read(inputs / "three-rows.csv")
     assert_array_equal(counts["three-rows"].new, [86, 97, 118])
     assert "--cumulative or --incident" in counts.warnings[0]
+
+
+def totals(counts):
+    return {name: series.cumulative[-1] for name, series in counts.items()}
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "measure", "expected", "warning"),
+    [
+        ("strata-zero-rows-left-out.csv", {"location_column": "region"}, "deaths", {"Ashby": 853, "Brill": 833}, "sum"),
+        ("two-strata.csv", {"location_column": "region"}, "deaths", {"Ashby": 630, "Brill": 697}, "'sex'"),
+        ("two-strata.csv", {}, "deaths", {"Ashby": 630, "Brill": 697}, "'sex'"),
+        ("two-strata.csv", {"location_column": "none"}, "deaths", 630 + 697, "'region'"),
+        ("line-list.csv", {}, "cases", 144, "cases"),
+        ("line-list.csv", {"location_column": "district"}, "cases", {"Ashby": 69, "Brill": 75}, "cases"),
+        ("jhu_deaths_national_total.csv", {}, "deaths", {"Ardenia": 1629, "Borland": 510}, "1,629"),
+        ("cases-headed-confirm.csv", {}, "cases", 1119, "cases"),
+        ("hospital-admissions.csv", {}, "admissions", {"Ashby": 3059}, None),
+        ("hospital-admissions.csv", {"measure": "ICU stays"}, "icu stays", {"Ashby": 3059}, None),
+        ("seven-day-sums.csv", {}, "deaths", 1119, "6,667 in rolling sums"),
+        ("year-and-week-columns.csv", {}, "deaths", 3059, "ISO weeks"),
+        ("mmwr-week-53.csv", {}, "deaths", 3059, None),
+        ("area-type-as-location.csv", {}, "deaths", {"Ardenia": 1119}, None),
+        ("camel-new-and-cum.csv", {}, "deaths", 1119, None),
+        ("undated-row.csv", {}, "deaths", 1119, "25 with no date"),
+        ("zero-days-left-out.csv", {}, "deaths", 115, "--absent-zero"),
+        ("stopped-reporting.csv", {}, "deaths", {"Ardenia": 890}, None),
+        ("totals-restart-and-zeros.csv", {}, "deaths", {"intact": 3415, "reset": 3415, "ends-in-zeros": 3231}, "2,975"),
+    ],
+)
+def test_agency_forms(inputs, file, options, measure, expected, warning):
+    counts = read(inputs / file, **options)
+    assert counts.measure == measure
+    assert totals(counts) == (expected if isinstance(expected, dict) else {file.removesuffix(".csv"): expected})
+    assert warning in " ".join(counts.warnings) if warning else not counts.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "weeks", "last", "system"),
+    [
+        ("weeks-as-months", 12, "2022-03-27", "ISO"),
+        ("year-and-week-columns", 20, "2021-03-14", "ISO"),
+        ("mmwr-week-53", 20, "2026-03-14", "MMWR"),
+    ],
+)
+def test_numbered_weeks(inputs, name, weeks, last, system):
+    counts = read(inputs / f"{name}.csv")
+    assert counts[name].span[6::7].tolist() == [7] * weeks
+    assert counts[name].dates[-1] == pd.Timestamp(last)
+    assert f"Weeks: {system}" in counts.describe()
+
+
+def test_the_wanted_sheet(inputs):
+    path = inputs / "wanted-sheet-is-smaller.xlsx"
+    with pytest.raises(InputError, match="--sheet chooses among the others, '(.*)'") as refusal:
+        read(path)
+    title = str(refusal.value).split("'")[-2]
+    assert only(path, sheet=title.upper()).cumulative[-1] == 1119
+    with pytest.raises(InputError, match=f"no sheet 'nothing'.*{title}"):
+        read(path, sheet="nothing")
+
+
+def test_absent_days_can_be_zeros(inputs):
+    kept = only(inputs / "zero-days-kept.csv")
+    filled = only(inputs / "zero-days-left-out.csv", absent_zero=True, start=kept.dates[0], end=kept.dates[-1])
+    assert_array_equal(filled.new, kept.new)
+    assert not read(inputs / "zero-days-left-out.csv", absent_zero=False).warnings
+
+
+def test_counts_that_stop_are_unknown(inputs):
+    stopped = only(inputs / "stopped-reporting.csv")
+    assert_array_equal(stopped.unknown, stopped.dates > "2023-06-25")
+    counts = read(inputs / "totals-restart-and-zeros.csv")
+    assert_array_equal(counts["reset"].new, counts["intact"].new)
+    assert np.flatnonzero(counts["ends-in-zeros"].unknown).tolist() == [66, 67, 68, 69]
+
+
+def test_a_dip_is_joined_to_its_rebound(inputs):
+    intact, mistyped = read(inputs / "dip-and-rebound.csv").values()
+    (day,) = np.flatnonzero(mistyped.span == 2)
+    assert mistyped.new[day] == intact.new[day - 1 : day + 1].sum()
+    assert mistyped.reported[day - 1] < -2000
+    assert "1 fall (-2,278" in " ".join(mistyped.notes)
+
+
+@pytest.mark.parametrize("name", ["weekly-growth-called-backlog", "weekly-tripling"])
+def test_fast_growth_is_no_backlog(inputs, name):
+    assert "backlog (" not in " ".join(only(inputs / f"{name}.csv").notes)

@@ -36,7 +36,7 @@ def assemble(
     for label, own in zip(labels.to_dict("records"), series, strict=True):
         people = label["population"] if label["population"] > 0 else None
         by_location[label["location"]].append(_Row(label["divisions"], own, label["code"], people))
-    kind = _kind(layout, list(by_location))
+    kind = _kind(layout, list(by_location), is_coded=bool((labels["code"] != "").any()))
     summer = _Summer(layout, [row for rows in by_location.values() for row in rows])
     places = []
     for location, rows in by_location.items():
@@ -141,7 +141,7 @@ def _grouped(rows: list[_Row], depth: int) -> dict[str, list[_Row]]:
     return groups
 
 
-def _kind(layout: Layout, names: list[str]) -> str:
+def _kind(layout: Layout, names: list[str], *, is_coded: bool) -> str:
     """What the locations are. Only clear evidence counts, as it decides where populations are looked up."""
     location = layout.keys.location
     if layout.publisher and location == layout.table.find(layout.publisher.location or ""):
@@ -151,7 +151,7 @@ def _kind(layout: Layout, names: list[str]) -> str:
         return COUNTRY
     names = [name for name in names if fold(name) not in vocabulary.TOTAL | vocabulary.UNITED_STATES]
     states = sum(find_state(name) is not None for name in names)
-    is_named = words & vocabulary.STATE or layout.table.find("target_end_date", "observation")
+    is_named = words & vocabulary.STATE or is_coded
     # Brazil and Australia have states called PA and WA too. JHU lists cruise ships among the states.
     is_clear = len(names) >= 5 or (is_named and all(len(name) > 2 for name in names))
     return US_STATE if is_clear and states >= 0.9 * len(names) and (names or is_named) else ""

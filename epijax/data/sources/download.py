@@ -3,48 +3,31 @@
 import os
 import re
 import sys
+import time
 from pathlib import Path
 
-import pooch
+import requests
 
 from epijax.data.files import limits
+from epijax.data.sources.pinned import fingerprint
 from epijax.data.tables.table import read_table
 from epijax.errors import InputError
 
 _TIMEOUT_SECONDS = 30
+_PAUSES_SECONDS = (1, 2, 4, 8)
+_LONGEST_PAUSE_SECONDS = 60
 
 
-class _SizeGuard:
-    """Takes the place of pooch's progress bar, which is told the promised size and each block's."""
-
-    total = 0
-
-    def __init__(self, file: Path) -> None:
-        self.file = file
-
-    def update(self, _: int) -> None:
-        if max(self.total, self.file.stat().st_size) > limits.FILE_BYTES:
-            raise InputError(f"it is larger than the limit of {limits.FILE_BYTES:,} bytes")
-
-    def reset(self) -> None:
-        pass
-
-    close = reset
-
-
-def download(address: str, target: Path) -> None:
+def download(address: str, target: Path, expected: str | None = None) -> None:
+    """`expected` is the file's fingerprint, if it is known."""
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     print(f"Downloading {address}", file=sys.stderr)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            guard = _SizeGuard(partial)
-            downloader = pooch.HTTPDownloader(progressbar=guard, chunk_size=1 << 16, timeout=_TIMEOUT_SECONDS)
-            with partial.open("wb") as stream:
-                downloader(address, stream, None)
-                stream.flush()
-                os.fsync(stream.fileno())
-            _check_whole(partial, guard.total)
+            with _request(address) as reply:
+                _save(reply, partial)
+            _check_whole(partial, reply, expected)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
@@ -56,24 +39,50 @@ def download(address: str, target: Path) -> None:
         ) from error
 
 
-def _check_whole(file: Path, promised: int) -> None:
-    """Publishers give no checksums, so the file must have its promised size and read as a table."""
-    if file.stat().st_size < promised:
-        raise InputError(f"only {file.stat().st_size:,} of {promised:,} bytes arrived")
+def _request(address: str) -> requests.Response:
+    """The server's reply, asked for again after a pause while the server is busy or at fault."""
+    for pause in (*_PAUSES_SECONDS, None):
+        reply = requests.get(address, stream=True, timeout=_TIMEOUT_SECONDS)
+        if reply.ok:
+            break
+        reply.close()
+        if pause is None or not (reply.status_code == 429 or reply.status_code >= 500):
+            reply.raise_for_status()
+            break
+        asked = reply.headers.get("Retry-After", "")
+        seconds = min(max(pause, int(asked) if asked.isdecimal() else 0), _LONGEST_PAUSE_SECONDS)
+        print(f"The server answered {reply.status_code}; trying again in {seconds} s", file=sys.stderr)
+        time.sleep(seconds)
+    return reply
+
+
+def _save(reply: requests.Response, file: Path) -> None:
+    with file.open("wb") as stream:
+        for block in reply.iter_content(1 << 16):
+            stream.write(block)
+            if stream.tell() > limits.FILE_BYTES:
+                raise InputError(f"it is larger than the limit of {limits.FILE_BYTES:,} bytes")
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _check_whole(file: Path, reply: requests.Response, expected: str | None) -> None:
+    """A reply with a length or in chunks fails as it is read if it is cut short. Any other must end a row."""
     table = read_table(file)
-    if not promised and not file.read_bytes().endswith(b"\n"):
+    is_framed = "Content-Length" in reply.headers or "chunked" in reply.headers.get("Transfer-Encoding", "").lower()
+    if not is_framed and not file.read_bytes().endswith((b"\n", b"PAR1")):
         raise InputError("the reply stops inside a row, so it seems cut short")
     if not any(table.kind(column) in ("number", "date") for column in table.columns):
         raise InputError("the reply holds no data")
+    if expected and fingerprint(file) != expected:
+        raise InputError("the reply is not the vintage that was asked for")
 
 
 def _reason(error: Exception) -> str:
-    from requests import exceptions
-
-    if isinstance(error, exceptions.HTTPError) and error.response is not None:
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"the server answered {error.response.status_code} {error.response.reason}"
-    if isinstance(error, exceptions.ChunkedEncodingError):
+    if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the transfer was cut short"
-    if isinstance(error, exceptions.ConnectionError | exceptions.Timeout):
+    if isinstance(error, requests.ConnectionError | requests.Timeout):
         return "no connection could be made or kept"
     return getattr(error, "strerror", None) or re.split(r"\. ", str(error))[0]

@@ -40,7 +40,7 @@ def seem_to_omit_zeros(series: Sequence[Observations], days: np.ndarray) -> bool
     for each in series:
         gaps = np.flatnonzero(np.diff(np.searchsorted(days, each.days)) > 1)
         beside += np.fmin(each.values[gaps], each.values[gaps + 1]).tolist()
-    return bool(beside) and np.mean(np.array(beside) <= _SMALL_COUNT) >= 0.5
+    return bool(beside and np.mean(np.array(beside) <= _SMALL_COUNT) >= 0.5)
 
 
 def without_stale_totals(layout: Layout, entries: Entries) -> Entries:

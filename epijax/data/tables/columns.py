@@ -87,11 +87,16 @@ def dated_rows(table: Table, columns: tuple[str, ...], dayfirst: bool | None) ->
 def number_columns(table: Table, taken: set[str]) -> list[str]:
     """Columns of numbers other than codes, coordinates, ages and row numbers."""
     numeric = [column for column in table.columns if column not in taken and table.kind(column) == "number"]
-    numeric = [column for column in numeric if fold(column) not in vocabulary.PLACE]
-    useful = [
-        c for c in numeric if measure_named(c) or not (words_of(c) & vocabulary.NOT_A_COUNT or vocabulary.names_week(c))
-    ]
+    useful = [column for column in numeric if _could_count(column)]
     return [column for column in useful if column != "column 1" or len(useful) == 1]
+
+
+def _could_count(column: str) -> bool:
+    """True of age_0_64, which counts an age group, but not of age."""
+    words = words_of(column)
+    is_stratum = words & vocabulary.STRATUM and not re.search(r"\d|male", fold(column))
+    is_label = words & vocabulary.NOT_A_COUNT or vocabulary.names_week(column) or fold(column) in vocabulary.PLACE
+    return bool(measure_named(column)) or not (is_stratum or is_label)
 
 
 def choose_population(table: Table, taken: set[str]) -> str | None:

@@ -61,10 +61,11 @@ def _numbered(table: Table, column: str, day_one: np.datetime64 | None) -> np.nd
     unit, length = ("week", 7) if is_weekly else ("day", 1)
     wraps = known[0] not in (known.min(), known.max()) and ((known[:-1] >= 28) & (known[1:] == 1)).any()
     calendar = vocabulary.YEAR | vocabulary.MONTH | {"season"}
-    if wraps or any(words_of(name) & calendar for name in table.columns):
+    if wraps or (day_one is None and any(words_of(name) & calendar for name in table.columns)):
         raise InputError(
             f"The numbers in {column!r} of {table.name} seem to belong to a calendar, and do not date the rows "
-            "alone. Add a column of dates, or columns called year and week, or year, month and day."
+            "alone. Add a column of dates, or columns called year and week, or year, month and day; "
+            "if the numbers do run on, give --day-one."
         )
     if day_one is None:
         table.warnings.append(

@@ -88,7 +88,8 @@ def _code_column(layout: Layout) -> str | None:
     """A publisher's codes, or a hub's beside their names."""
     if layout.publisher:
         return layout.table.find(layout.publisher.code or "")
-    is_named = layout.keys.location == layout.table.find("location_name") and not layout.keys.divisions
+    names = map(layout.table.find, ("location_name", "state", "abbreviation"))
+    is_named = layout.keys.location in names and not layout.keys.divisions
     return layout.table.find("location") if layout.keys.location and is_named else None
 
 

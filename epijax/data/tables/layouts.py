@@ -119,7 +119,10 @@ def _chosen_rows(table: Table, publisher: Publisher | None, options: Options) ->
 def _is_line_list(table: Table, options: Options) -> bool:
     if options.line_list is not None:
         return options.line_list
-    return options.count_column is None and line_lists.is_line_list(table)
+    found = options.count_column is None and line_lists.is_line_list(table)
+    if found:
+        table.warnings.append(f"{table.name} was read as a list with a row for each case; --no-line-list overrides.")
+    return found
 
 
 def _known_rows(
@@ -168,6 +171,9 @@ def _wide(table: Table, publisher: Publisher | None, options: Options, label: st
     else:
         measure = measures.measure_of(table, label, options.measure)
     table.notes.append(f"Dates: one column each, {headers[0]!r} to {headers[-1]!r}.")
+    for column in (column for column in table.columns if vocabulary.words_of(column) & vocabulary.UNDATED):
+        if table.kind(column) == "number":
+            leave_out(table, np.zeros(len(table.cells), bool), [column], f"with no date, in the column {column!r}")
     days = dates.to_numpy().astype("datetime64[D]")
     return Layout(table, publisher, days, headers, label, measure, wide=True), set(headers)
 
@@ -254,6 +260,12 @@ def _with_locations(layout: Layout, options: Options, taken: set[str]) -> Layout
             table.warnings.append(f"In {table.name}, {rows} were summed over {quoted(summed)}.")
     if keys.location is None:
         return replace(layout, keys=keys)
+    is_unnamed = layout.measure == measures.UNNAMED and options.location_column is None
+    if is_unnamed and not layout.wide and table.cells[keys.location].is_unique and np.ptp(layout.days):
+        raise InputError(
+            f"Each {keys.location!r} of {table.name} has one row only. If each row is a case, give --line-list; "
+            "if these are locations, name the column with --location-column."
+        )
     within = f"{keys.divisions[0]!r} within " if keys.lists_parts else ""
     table.notes.append(f"Locations: {within}{keys.location!r}.")
     placed = (table.cells[keys.location] != "").to_numpy()

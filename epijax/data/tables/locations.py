@@ -13,6 +13,7 @@ from epijax.data.tables.vocabulary import words_of
 from epijax.errors import InputError
 
 NO_COLUMN = "none"
+_MOST_NUMBERED_STRATA = 12
 
 
 class Keys(NamedTuple):
@@ -57,6 +58,7 @@ def choose_locations(table: Table, slots: np.ndarray, taken: set[str], given: st
     codes = [column for column in free if words_of(column) & vocabulary.CODE]
     places = place_columns(table, taken)
     strata = [c for c in free if words_of(c) & vocabulary.STRATUM and not words_of(c) & vocabulary.DERIVED]
+    strata = [column for column in strata if not vocabulary.measure_named(column)]
     rows = _Rows(table, slots)
     # Repeated rows are a fault to be named later; here they must not disqualify the right column.
     every = rows.distinct(*{*texts, *codes, *strata, *filter(None, [named_location(table, given)])})
@@ -67,6 +69,10 @@ def choose_locations(table: Table, slots: np.ndarray, taken: set[str], given: st
         if rows.distinct(*fixed, *divisions) < 0.9 * every:
             others = [column for column in texts + codes if wide or rows.levels(column) <= len(slots) / 2]
             divisions += rows.dividing(fixed + divisions, others)
+        if rows.distinct(*fixed, *divisions) < 0.75 * len(slots):
+            numbered = [c for c in free if table.kind(c) == "number" and not vocabulary.measure_named(c)]
+            found = rows.dividing(fixed + divisions, [c for c in numbered if rows.levels(c) <= _MOST_NUMBERED_STRATA])
+            divisions += found if rows.distinct(*fixed, *divisions, *found) == len(slots) else []
         _refuse_to_sum(table, divisions, texts)
         return Keys(fixed[0] if fixed else None, tuple(divisions))
     strata = rows.dividing(places, strata)

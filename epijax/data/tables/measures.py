@@ -39,7 +39,8 @@ def _wanted(names: list[str], measure: str | None) -> list[str]:
     found = {measure_named(name) for name in names} - {None}
     measure = measure or (found.pop() if len(found) == 1 else "deaths")
     matching = [name for name in names if means(name, str(measure))]
-    return [name for name in matching if not words_of(name) & vocabulary.DERIVED] or matching
+    counts = [name for name in matching if not words_of(name) & vocabulary.DERIVED] or matching
+    return [name for name in counts if vocabulary.window_named(name) == 1] or counts
 
 
 def rows_of_measure(table: Table, measure: str | None) -> tuple[Table, str]:

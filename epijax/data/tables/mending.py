@@ -20,9 +20,10 @@ def mend_totals(observations: Observations) -> tuple[Observations, list[str]]:
     known = np.flatnonzero(~np.isnan(observations.values))
     days, totals = observations.days[known], observations.values[known]
     mended, lapses, notes = totals.copy(), [], []
-    for at in np.flatnonzero((totals[:-1] >= _SMALLEST_FALL) & (totals[1:] <= 0.25 * totals[:-1])) + 1:
+    falls = np.flatnonzero((totals[:-1] >= _SMALLEST_FALL) & (totals[1:] <= 0.25 * totals[:-1])) + 1
+    for at in falls.tolist():
         height = totals[max(at - 2, 0) : at].min() or totals[at - 1]
-        resumes = at + np.argmax(np.append(totals[at:] != 0, True))
+        resumes = at + int(np.argmax(np.append(totals[at:] != 0, True)))
         if totals[at] == 0 and (resumes == len(totals) or not _could_begin(days, totals, at, resumes, height)):
             mended[at:resumes] = np.nan
             lapses.append((at, resumes - at))

@@ -1,6 +1,5 @@
 """Rolling sums, such as the deaths of the last seven days, in which each count appears several times."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,23 +10,18 @@ from epijax.data.tables.omissions import Account
 from epijax.data.tables.table import Table
 from epijax.errors import InputError
 
-_DAYS = r"(?:d|days?|t|tage\w*|j|jours|dias|giorni)\b"
-_TRAILING = r"(?:last|past|previous|prev|rolling|roll|moving|trailing|sum|letzte\w*|ultim\w+|derniers)"
-# "Deaths within 28 days" is a definition of a death, and no window.
-_WINDOW = re.compile(rf"\b{_TRAILING} ?(\d\d?)(?: ?{_DAYS}|$| sum)|\b(\d\d?) ?{_DAYS} {_TRAILING}|\b(7|14) ?{_DAYS}")
-_FEWEST_DAYS = 35
+_FEWEST_DAYS, _MOST_DAYS, _MOST_SERIES = 28, 140, 10
+_SMALLEST_SUM = 5
+_CONVINCING_LOG_ODDS = 6.0
+# What one day's noise does to the second differences: of a 7-day sum, and of ever smoother daily counts.
+_IN_SUMS = np.convolve(np.ones(7), [1, -2, 1])
+_IN_DAYS = (np.array([1.0, -2, 1]), np.array([1.0, -1]), np.array([1.0]))
 
 
-def named_window(table: Table, series: Sequence[Observations], heading: str, given: int | None) -> int:
-    """How many days each value sums, as given or as its heading says; 1 if values do not overlap."""
-    if given is not None:
-        return given
-    name = re.sub(r"\bseven\b|\bsieben\b", "7", vocabulary.spaced(heading)).replace("fourteen", "14")
-    match = _WINDOW.search(name)
-    if not match or set(name.split()) & {*vocabulary.AVERAGE, *vocabulary.CUMULATIVE, "within"}:
-        return 1
-    window = int(next(filter(None, match.groups())))
-    return window if _step(series) < window else 1
+def named_window(series: Sequence[Observations], heading: str) -> int:
+    """How many days each value sums by its heading; 1 if it does not say, or if values do not overlap."""
+    window = vocabulary.window_named(heading)
+    return window if window > 1 and _step(series) < window else 1
 
 
 def refuse_unnamed(table: Table, series: Sequence[Observations], heading: str) -> None:
@@ -39,6 +33,8 @@ def refuse_unnamed(table: Table, series: Sequence[Observations], heading: str) -
             "lag and are too smooth, so that intervals will be too narrow."
         )
         return
+    if words & (vocabulary.DERIVED - {"rolling", "biweekly"}):
+        table.warnings.append(f"{heading!r} of {table.name} seems to be a rate, but was read as numbers of people.")
     is_weekly = words & {"weekly", "week"} and np.mean(np.concatenate([each.values for each in series]) > 0) > 0.5
     if _step(series) == 1 and (words & {"rolling", "moving", "trailing"} or is_weekly or _behave_as_rolling(series)):
         raise InputError(
@@ -53,21 +49,26 @@ def _step(series: Sequence[Observations]) -> float:
 
 
 def _behave_as_rolling(series: Sequence[Observations]) -> bool:
-    """A day that enters a rolling sum leaves it a week later, so its jolts recur reversed, and it is too smooth."""
-    jolts = echoes = pairs = 0.0
-    for each in series:
-        values = each.values[~np.isnan(each.values)]
-        if len(values) < _FEWEST_DAYS or len(values) <= (each.days[-1] - each.days[0]) / DAY * 0.9:
-            continue
-        # Second differences of 2 sqrt(count) have the variance 6 for Poisson counts, and 4/7 for their sums.
-        jolt = np.diff(2 * np.sqrt(values.clip(0)), 2)
-        busy = np.minimum(values[1:-8], values[8:-1]) >= 5
-        now, later = jolt[:-7][busy], jolt[7:][busy]
-        jolts, echoes, pairs = jolts + (now @ now + later @ later) / 2, echoes + now @ later, pairs + busy.sum()
-    if pairs < _FEWEST_DAYS - 9 or not jolts:
-        return False
-    echo, variance = echoes / jolts, jolts / pairs
-    return bool(echo < -max(0.3, 5 / np.sqrt(pairs)) or (echo < -0.2 and 0.25 < variance < 2))
+    """A day that enters a rolling sum leaves it a week later, so each jolt recurs reversed."""
+    log_odds = []
+    for each in sorted(series, key=lambda each: -each.amount)[:_MOST_SERIES]:
+        busy = np.flatnonzero(each.values >= _SMALLEST_SUM)
+        stretch = max(np.split(busy, np.flatnonzero(np.diff(each.days[busy]) > DAY) + 1), key=len)[:_MOST_DAYS]
+        counts = each.values[stretch]
+        # A rounded smooth curve has no noise to tell by.
+        if len(counts) >= _FEWEST_DAYS and np.std(np.diff(counts, 3)) > 2:
+            jolts = np.diff(np.sqrt(counts), 2)
+            log_odds.append(_log_likelihood(jolts, _IN_SUMS) - max(_log_likelihood(jolts, x) for x in _IN_DAYS))
+    return sum(log_odds) > _CONVINCING_LOG_ODDS
+
+
+def _log_likelihood(jolts: np.ndarray, response: np.ndarray) -> float:
+    """Of Gaussian noise with this response, about a smooth trend, at the best scale and up to a constant."""
+    lags = np.abs(np.subtract.outer(*[np.arange(len(jolts))] * 2))
+    echo = np.pad(np.correlate(response, response, "full")[len(response) - 1 :], (0, len(jolts)))
+    covariance = echo[lags] / echo[0] + 0.01 * (lags == 0) + 0.1 * np.exp(-((lags / 10) ** 2))
+    misfit = jolts @ np.linalg.solve(covariance, jolts)
+    return float(-len(jolts) * np.log(misfit) - np.linalg.slogdet(covariance)[1]) / 2
 
 
 def without_overlap(entries: Entries, window: int, account: Account) -> Entries:

@@ -81,7 +81,7 @@ def find_totals(parts: Mapping[str, Observations], column: str, whole: str, acco
     largest = max(parts, key=lambda label: (parts[label].amount, label == ""))
     others = [part for label, part in parts.items() if label != largest and part.amount]
     is_unlabelled = fold(largest) in ("", "na", fold(whole))
-    if len(others) < (1 if is_unlabelled else 2) or _band(largest):
+    if len(others) < (1 if is_unlabelled else 2 + ("" in parts)) or _band(largest):
         return []
     days = all_days([parts[largest], *others])
     own, summed = _without_gaps(parts[largest], days), sum(_without_gaps(part, days) for part in others)

@@ -63,17 +63,19 @@ PLACE_LEVEL = _words("type level kind tier class typ tipo niveau nivel ebene gra
 AGE = _words("age ages agegroup agegrp ageband agecat alter altersgruppe edad idade etaria eta leeftijd")
 # Strata that are known to divide people among them, so that their counts add up.
 STRATUM = AGE | _words("sex gender geschlecht sexe sexo sesso geslacht race ethnicity")
-NEVER_SUMMED = MEASURE_LABEL | _words("quantile horizon model scenario source output estimate version")
+NEVER_SUMMED = MEASURE_LABEL | _words("quantile horizon model scenario source output estimate version delay lag")
 PERSON = _words("case patient person subject record individual caseid patientid")
 CODE = _words("fips id uid code iso iso2 iso3 codice codigo zip caseid patientid")
 POPULATION = _words("population pop popdata inhabitants einwohner bevolkerung poblacion populacao popolazione")
-NOT_A_COUNT = (
-    CODE | POPULATION | YEAR | MONTH | STRATUM | _words("lat long lon latitude longitude day week index unnamed")
-)
+NOT_A_COUNT = CODE | POPULATION | YEAR | MONTH | _words("lat long lon latitude longitude day week index unnamed")
 AVERAGE = _words("avg average mean smoothed ma ma7")
 DERIVED = AVERAGE | _words("per rate ratio percent pct prop proportion rolling million 100k share biweekly")
 CUMULATIVE = _words("cumulative cumul cum cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
 NEW = _words("new daily weekly inc incident incidence increase nouveaux nuevos nuovi novos neue neu 新增")
+_DAYS = r"(?:d|days?|t|tage\w*|j|jours|dias|giorni)\b"
+_TRAILING = r"(?:last|past|previous|prev|rolling|roll|moving|trailing|sum|letzte\w*|ultim\w+|derniers)"
+_WINDOW = re.compile(rf"\b{_TRAILING} ?(\d\d?)(?: ?{_DAYS}|$| sum)|\b(\d\d?) ?{_DAYS} {_TRAILING}|\b(7|14) ?{_DAYS}")
+UNDATED = _words("unknown undated missing na nan no_date unbekannt inconnu inconnue desconocida sin_fecha")
 # Names of rows that sum other rows.
 TOTAL = _words(
     "total totals sum all overall gesamt insgesamt summe totale totaal todos todas tous toutes tutti alle итого "
@@ -107,6 +109,15 @@ def measure_named(name: str) -> str | None:
     if words & CODE:
         return None
     return next((m for m in MEASURES if words & MEASURES[m] or re.search(_MEASURE_WITHIN[m], spaced(name))), None)
+
+
+def window_named(name: str) -> int:
+    """The days that a column such as deaths_last7 sums, or else 1. 'Deaths within 14 days' defines a death."""
+    text = re.sub(r"\bseven\b|\bsieben\b", "7", spaced(name)).replace("fourteen", "14")
+    match, words = _WINDOW.search(text), set(text.split())
+    if not match or words & {*AVERAGE, "within"} or (match[3] and words & CUMULATIVE):
+        return 1
+    return int(next(filter(None, match.groups())))
 
 
 def names_week(name: str) -> bool:

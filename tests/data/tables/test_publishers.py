@@ -68,7 +68,12 @@ def test_ecdc(real_data, file):
 
 def test_cdc_weeks(real_data):
     frame = pd.read_csv(real_data / CDC, thousands=",").query("Group == 'By Week'")
-    counts = read("cdc")
+    settled = read("cdc")
+    assert settled["United States"].dates[-1] == pd.Timestamp("2021-10-09")
+    recent = frame[pd.to_datetime(frame["Week Ending Date"]) > "2021-10-09"]
+    assert f"{recent['COVID-19 Deaths'].sum():,.0f} in all rows" in settled.warnings[0]
+    counts = read("cdc", end="2021-12-04")
+    assert "incomplete" in counts.warnings[0]
     for state, rows in frame.groupby("State"):
         assert_array_equal(counts[state].reported[6::7], rows["COVID-19 Deaths"])
         assert set(counts[state].span) <= {0, 7}

@@ -143,7 +143,7 @@ def test_numbered_weeks(inputs, name, weeks, last, system):
 
 def test_the_wanted_sheet(inputs):
     path = inputs / "wanted-sheet-is-smaller.xlsx"
-    with pytest.raises(InputError, match="--sheet chooses among the others, '(.*)'") as refusal:
+    with pytest.raises(InputError, match=r"--sheet chooses among the others, '(.*)'") as refusal:
         read(path)
     title = str(refusal.value).split("'")[-2]
     assert only(path, sheet=title.upper()).cumulative[-1] == 1119

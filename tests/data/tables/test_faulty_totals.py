@@ -40,7 +40,7 @@ def test_a_named_rolling_sum_counts_each_day_once(column, window):
 
 @pytest.mark.parametrize("column", ["deaths", "weekly_deaths", "newDeathsRollingSum"])
 def test_an_unnamed_rolling_sum_is_refused_until_told(column):
-    with pytest.raises(InputError, match="rolling sums.*--rolling-sum 7"):
+    with pytest.raises(InputError, match=r"rolling sums.*--rolling-sum 7"):
         series_of(rolling(7), column)
     assert series_of(rolling(7), column, rolling_sum=7).cumulative[-1] == TOTALS[-1]
     assert_array_equal(series_of(rolling(7), column, rolling_sum=1).new, rolling(7))

@@ -114,7 +114,7 @@ def test_weighted_rows_are_summed_when_asked(cases):
 
 
 def test_people_are_not_taken_for_locations(cases):
-    with pytest.raises(InputError, match="one row only.*--line-list"):
+    with pytest.raises(InputError, match=r"one row only.*--line-list"):
         read(cases[["ID", "onset_date", "weight_kg"]].rename(columns={"ID": "name"}))
 
 

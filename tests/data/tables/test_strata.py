@@ -47,7 +47,7 @@ def test_overlapping_age_bands():
     nested = stacked("age", [("00_59", A), ("60+", B + C), ("60_79", B), ("80+", C)])
     assert_array_equal(read(nested)["Ashby"].new, A + B + C)
     crossing = stacked("age", [("0-17 years", A), ("15-24 years", B), ("18 years and over", C)])
-    with pytest.raises(InputError, match="overlap.*--where"):
+    with pytest.raises(InputError, match=r"overlap.*--where"):
         read(crossing)
     assert_array_equal(read(crossing, where=["age=0-17 years", "age=18 years and over"])["Ashby"].new, A + C)
 

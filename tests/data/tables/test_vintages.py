@@ -77,9 +77,9 @@ def test_a_withdrawn_date_is_not_brought_back(hub):
 
 
 def test_refusals(hub, clean):
-    with pytest.raises(InputError, match="first vintage .* 2024-03-06"):
+    with pytest.raises(InputError, match=r"first vintage .* 2024-03-06"):
         read(hub, as_of="2024-01-01")
-    with pytest.raises(InputError, match="no column of vintages.*--end"):
+    with pytest.raises(InputError, match=r"no column of vintages.*--end"):
         read(clean, as_of="2021-02-01")
     with pytest.raises(InputError, match="no vintages"):
         read(clean).as_of("2021-02-01")

@@ -63,7 +63,7 @@ def test_weeks_across_a_wide_table(form):
 def test_week_53_tells_the_system():
     frame = pd.DataFrame({"week": [y * 100 + 500 + w for y, w in WEEKS], "deaths": VALUES})
     assert ends(frame)[3:5] == [datetime.date(2026, 1, 3), datetime.date(2026, 1, 10)]
-    with pytest.raises(InputError, match="Row 4 .*'202553'.*--weeks mmwr"):
+    with pytest.raises(InputError, match=r"Row 4 .*'202553'.*--weeks mmwr"):
         read(frame, weeks="iso")
 
 

@@ -1,27 +1,19 @@
 """`read`: from sources, files and DataFrames to labelled counts."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from os import PathLike
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from epijax.data.counts import Counts
 from epijax.data.dataset import read_dataset
-from epijax.data.files.text import counted, quoted, tidy
+from epijax.data.files.text import counted, quoted
+from epijax.data.opening import joined, open_named, open_table, stem
 from epijax.data.places import populations
-from epijax.data.places.names import names_in
 from epijax.data.selection import Parsed, Reading, Selection
-from epijax.data.sources.catalogue import SOURCES, count_files, locate, source_name
-from epijax.data.tables.dates import parse_date
-from epijax.data.tables.measures import UNNAMED, checked_measure
-from epijax.data.tables.options import Options
-from epijax.data.tables.table import Source, Table, read_table
-from epijax.data.tables.weeks import SYSTEMS
-from epijax.errors import InputError, require_choice
+from epijax.data.sources.catalogue import source_name
+from epijax.data.tables.measures import UNNAMED
+from epijax.data.tables.options import Options, options_of
+from epijax.data.tables.table import Source, Table
+from epijax.errors import InputError
 
 
 def read(
@@ -76,33 +68,34 @@ def read(
     """
     if not sources:
         raise InputError("Name the data to read: a path, or a source such as jhu, nyt, ctp or ecdc.")
-    if weeks is not None:
-        weeks = str(weeks).lower()
-        require_choice("system of weeks", weeks, SYSTEMS)
-    options = Options(
-        measure=None if measure is None else checked_measure(measure),
-        locations=None if locations is None else names_in(locations, "locations"),
-        start=_day(start, "start", dayfirst),
-        end=_day(end, "end", dayfirst),
-        as_of=_day(as_of, "as_of", dayfirst),
-        day_one=_day(day_one, "day_one", dayfirst),
-        where=_conditions(where),
+    options = options_of(
+        measure=measure,
+        locations=locations,
+        start=start,
+        end=end,
+        as_of=as_of,
         date_column=date_column,
         location_column=location_column,
         count_column=count_column,
+        where=where,
+        sheet=sheet,
         cumulative=cumulative,
-        dayfirst=dayfirst,
+        rolling_sum=rolling_sum,
         line_list=line_list,
         absent_zero=absent_zero,
-        rolling_sum=rolling_sum,
+        dayfirst=dayfirst,
+        weeks=weeks,
+        day_one=day_one,
+        encoding=encoding,
+        decimal=decimal,
     )
     files = _Files(options)
     for source in sources:
         if name := source_name(source):
-            files.add(_open_named(str(source), options.measure, wants_populations=population is None), name)
+            files.add(open_named(str(source), options.measure, wants_populations=population is None), name)
         else:
-            table = replace(_open(source, encoding, decimal, sheet), weeks=weeks)
-            files.add([table], _stem(table))
+            table = open_table(source, options)
+            files.add([table], stem(table))
     given, people = (None, None) if population is None else populations.given_populations(population, encoding)
     files.credit(people)
     selection = Selection(options, groups, given, names_every_population=people is None)
@@ -119,7 +112,7 @@ class _Files:
         self.warnings: list[str] = []
 
     def add(self, tables: list[Table], label: str) -> None:
-        table = _joined(tables)
+        table = joined(tables)
         if table.checksum in self.inputs.values():
             self.warnings.append(f"{table.name} was given twice and read once.")
             return
@@ -163,56 +156,5 @@ class _Files:
         return measure
 
 
-def _conditions(where: Any) -> dict[str, list[str]]:
-    if isinstance(where, Mapping):
-        return {str(column): names_in(values, f"where[{column!r}]") for column, values in where.items()}
-    conditions: dict[str, list[str]] = {}
-    for condition in [] if where is None else names_in(where, "where"):
-        column, is_split, value = condition.partition("=")
-        if not is_split:
-            raise InputError(f"where is {condition!r}; write it as COLUMN=VALUE, such as sex=female.")
-        conditions.setdefault(column.strip(), []).append(value.strip())
-    return conditions
-
-
-def _day(value: Any, what: str, dayfirst: bool | None) -> np.datetime64 | None:
-    return None if value is None else np.datetime64(parse_date(value, what, dayfirst=dayfirst).date())
-
-
-def _stem(table: Table) -> str:
-    """The name for the counts of a table that names no location."""
-    return tidy(re.sub(r"(\.[A-Za-z][A-Za-z0-9]{1,6}){1,2}$", "", table.name) or table.name) if table.path else "data"
-
-
 def _unused(name: str, taken: list[str]) -> str:
     return next(n for n in (name, *(f"{name} {i}" for i in range(2, len(taken) + 3))) if n not in taken)
-
-
-def _open(source: Source, encoding: str | None, decimal: str | None, sheet: str | int | None) -> Table:
-    found = locate(source) if isinstance(source, str | PathLike) else source
-    table = read_table(found, encoding=encoding, decimal=decimal, sheet=None if sheet is None else str(sheet))
-    if sheet is not None and not table.sheet:
-        table.warnings.append(f"{table.name} is no workbook, so --sheet does not apply to it.")
-    return table
-
-
-def _open_named(name: str, measure: str | None, *, wants_populations: bool) -> list[Table]:
-    tables = []
-    for path, doubts in count_files(name, measure).items():
-        tables.append(read_table(path))
-        tables[-1].warnings.extend(doubts)
-    if wants_populations and "population" in SOURCES[name.lower()]:
-        try:
-            locate(name, holding="population")
-        except InputError as error:
-            if populations.find_lookup(tables[0].path) is None:
-                tables[0].warnings.append(f"The publisher's populations are not at hand. {error}")
-    return tables
-
-
-def _joined(tables: list[Table]) -> Table:
-    """Files that continue one another, such as a publisher's for each year, as one table."""
-    if len(tables) == 1:
-        return tables[0]
-    cells = pd.concat([table.cells for table in tables], ignore_index=True)
-    return replace(tables[0], cells=cells.set_axis(cells.index + 2), name=f"{tables[0].name} to {tables[-1].name}")

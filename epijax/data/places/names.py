@@ -10,6 +10,7 @@ from epijax.data.places.us_states import STATES, find_state
 from epijax.data.tables import vocabulary
 from epijax.data.tables.observations import Observations, add
 from epijax.data.tables.omissions import figure
+from epijax.data.tables.options import names_in
 from epijax.data.tables.publishers import COUNTRY, US_COUNTY, US_STATE
 from epijax.errors import InputError, suggest
 
@@ -140,16 +141,6 @@ class Gazetteer:
         if not members:
             raise InputError(f"The group {group!r} has no members. List at least one location.")
         return members
-
-
-def names_in(names: Any, what: str) -> list[str]:
-    """One name or several, as a list."""
-    if isinstance(names, str | int):
-        return [str(names)]
-    try:
-        return [str(name) for name in names]
-    except TypeError as error:
-        raise InputError(f"{what} is {names!r}; give a name or a list of names.") from error
 
 
 def _key(name: str) -> str:

@@ -62,7 +62,8 @@ class Layout:
 def find_layout(table: Table, options: Options) -> Layout:
     wide = options.date_column is None and bool(date_headers(table))
     publisher = publishers.recognise(table, wide=wide)
-    table = _chosen_rows(table, publisher, options)
+    table, footer = _without_footer(table)
+    table = chosen_rows(table, publisher, options)
     line_list = not wide and publisher is None and _is_line_list(table, options)
     table, label = (table, "") if line_list else measures.rows_of_measure(table, options.measure)
     table, versions = _known_rows(table, publisher, options, wide=wide)
@@ -71,6 +72,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     else:
         layout, taken = _long(table, publisher, options, label, line_list=line_list)
     layout = replace(layout, vintages=versions, target=label)
+    leave_out(footer, np.zeros(len(footer.cells), bool), layout.counts, "in a last row of totals")
     layout = layout if wide else _without_undated(layout)
     return layout if layout.columns_are_places else _with_locations(layout, options, taken)
 
@@ -99,7 +101,15 @@ def _without_repeat_mark(column: str) -> str:
     return re.sub(r" \(\d+\)$", "", column)
 
 
-def _chosen_rows(table: Table, publisher: Publisher | None, options: Options) -> Table:
+def _without_footer(table: Table) -> tuple[Table, Table]:
+    """The table, and its last row if that has 'Total' below dates or numbers."""
+    first = table.columns[0]
+    is_footer = np.zeros(len(table.cells), bool)
+    is_footer[-1] = fold(table.cells[first].iloc[-1]) in vocabulary.TOTAL and table.kind(first) in ("date", "number")
+    return table.rows(~is_footer) if is_footer[-1] else table, table.rows(is_footer)
+
+
+def chosen_rows(table: Table, publisher: Publisher | None, options: Options) -> Table:
     """The rows that the user chose, among those that are a publisher's series."""
     own = {publisher.only_rows[0]: [publisher.only_rows[1]]} if publisher and publisher.only_rows else {}
     for name, wanted in {**(own if options.date_column is None else {}), **options.where}.items():

@@ -14,10 +14,10 @@ def is_line_list(table: Table) -> bool:
     """Whether no column could be a count, and the rows have identifiers, ages, or the same date and labels."""
     if _weights(table):
         return False
-    dated = [column for column in table.columns if table.kind(column) == "date"]
+    dated = [column for column in table.columns if table.holds_dates(column)]
     repeats = bool(dated) and bool(table.cells[dated[0]].duplicated().any())
     identifiers = _identifiers(table)
-    has_numbers = bool(columns.number_columns(table, set(identifiers)))
+    has_numbers = bool(columns.number_columns(table, {*identifiers, *dated}))
     if not has_numbers and _has_spoilt_counts(table, {*dated, *identifiers}):
         return False
     if not (repeats and identifiers if has_numbers else repeats or identifiers):
@@ -62,7 +62,7 @@ def _is_yes_or_no(table: Table, column: str) -> bool:
 
 def choose_event(table: Table, measure: str | None) -> str | None:
     """Of several dates in a case's history, that of the measure asked for, or else of onset."""
-    dated = [column for column in table.columns if table.kind(column) == "date"]
+    dated = [column for column in table.columns if table.holds_dates(column)]
     own = [column for column in dated if measure not in (None, "cases") and means(column, str(measure))]
     chosen = own or [column for column in dated if words_of(column) & vocabulary.ONSET]
     if len(chosen) != 1:

@@ -50,7 +50,7 @@ def rows_of_measure(table: Table, measure: str | None) -> tuple[Table, str]:
     for column in table.columns[:20]:
         if table.kind(column) != "text" or words_of(column) & (vocabulary.PLACE - {"name"}):
             continue
-        labels = table.cells[column].unique().tolist()
+        labels = list(dict.fromkeys(map(tidy, table.cells[column].unique()[:1000])))
         if len(labels) > _MOST_LABELS or not all(1 <= len(fold(label).split()) <= 7 for label in labels):
             continue  # remarks, not labels
         named = sum(measure_named(label) is not None for label in labels)
@@ -60,12 +60,12 @@ def rows_of_measure(table: Table, measure: str | None) -> tuple[Table, str]:
         if len(matching) != 1:
             raise InputError(
                 f"The column {column!r} of {table.name} has {quoted(labels)}, and not exactly one of them "
-                f"means {measure or 'deaths'}. Change --measure, or choose the rows with "
+                f"is the measure wanted. Change --measure, or choose the rows with "
                 f"--where '{column}={(matching or labels)[0]}'."
             )
         if len(labels) > 1:
             table.notes.append(f"Only the rows whose {column} is {matching[0]!r} were read.")
-        kept = table.rows(table.cells[column] == matching[0])
+        kept = table.rows(table.text(column) == matching[0])
         return replace(kept, cells=kept.cells.drop(columns=column)), matching[0]
     return table, ""
 

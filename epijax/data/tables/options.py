@@ -1,11 +1,15 @@
 """The options of `read` that bear on one table."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from epijax.errors import InputError, require_number
+from epijax.data.tables.dates import parse_date
+from epijax.data.tables.measures import checked_measure
+from epijax.data.tables.weeks import SYSTEMS
+from epijax.errors import InputError, require_choice, require_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +31,10 @@ class Options:
     line_list: bool | None
     absent_zero: bool | None
     rolling_sum: int | None
+    weeks: str | None
+    sheet: str | None
+    encoding: str | None
+    decimal: str | None
 
     def __post_init__(self) -> None:
         for name in ("cumulative", "dayfirst", "line_list", "absent_zero"):
@@ -36,9 +44,49 @@ class Options:
             raise InputError(f"The start, {self.start}, is after the end, {self.end}. Swap them.")
         if self.locations == []:
             raise InputError("locations is empty. Name at least one, or leave it out to read them all.")
+        if self.weeks is not None:
+            require_choice("system of weeks", self.weeks, SYSTEMS)
         if self.rolling_sum is not None:
             require_number("rolling_sum", self.rolling_sum, 1, 366, whole=True)
         if self.cumulative and (self.line_list or (self.rolling_sum or 1) > 1):
             raise InputError(
                 "Running totals are neither rolling sums nor a line list. Drop --cumulative, or the other."
             )
+
+
+def options_of(**given: Any) -> Options:
+    """Options from arguments of `read`, in any form that it takes. The other arguments are ignored."""
+    values: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Options)}
+    for name in ("start", "end", "as_of", "day_one"):
+        if values[name] is not None:
+            values[name] = np.datetime64(parse_date(values[name], name, dayfirst=values["dayfirst"]).date())
+    conversions: dict[str, Callable[[Any], Any]] = {
+        "measure": checked_measure,
+        "locations": lambda names: names_in(names, "locations"),
+        "weeks": lambda system: str(system).lower(),
+        "sheet": str,
+    }
+    values |= {name: convert(values[name]) for name, convert in conversions.items() if values[name] is not None}
+    return Options(**values | {"where": _conditions(values["where"])})
+
+
+def names_in(names: Any, what: str) -> list[str]:
+    """One name or several, as a list."""
+    if isinstance(names, str | int):
+        return [str(names)]
+    try:
+        return [str(name) for name in names]
+    except TypeError as error:
+        raise InputError(f"{what} is {names!r}; give a name or a list of names.") from error
+
+
+def _conditions(where: Any) -> dict[str, list[str]]:
+    if isinstance(where, Mapping):
+        return {str(column): names_in(values, f"where[{column!r}]") for column, values in where.items()}
+    conditions: dict[str, list[str]] = {}
+    for condition in [] if where is None else names_in(where, "where"):
+        column, is_split, value = condition.partition("=")
+        if not is_split:
+            raise InputError(f"where is {condition!r}; write it as COLUMN=VALUE, such as sex=female.")
+        conditions.setdefault(column.strip(), []).append(value.strip())
+    return conditions

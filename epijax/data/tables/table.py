@@ -76,6 +76,13 @@ class Table:
         del kinds["missing"]
         return kinds.most_common(1)[0][0] if kinds else "missing"
 
+    def holds_dates(self, column: str) -> bool:
+        """Also true of a spreadsheet's day numbers, under a name that says they are dates."""
+        kind, words = self.kind(column), vocabulary.words_of(column)
+        is_named = words & {"date", "datum", "fecha", "as of"} and not words & {"by", "to"}
+        serials = self.cells[column].head(100).str.fullmatch(r"(?:[3-6]\d{4}(?:\.\d*)?)?")
+        return kind == "date" or bool(kind == "number" and is_named and serials.all())
+
     def text(self, column: str) -> pd.Series:
         """A column of names, each on one line and with accents composed."""
         cells = self.cells[self.column(column)]

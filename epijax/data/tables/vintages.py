@@ -14,13 +14,13 @@ from epijax.errors import InputError
 def vintage_column(table: Table, options: Options, *, wide: bool) -> str | None:
     """The column of vintages. One called as_of dates the rows themselves if nothing else does."""
     named = [c for c in table.columns if fold(c) in vocabulary.VINTAGE or {"as", "of"} <= vocabulary.words_of(c)]
-    column = next((column for column in named if table.kind(column) == "date"), None)
+    column = next((column for column in named if table.holds_dates(column)), None)
     if column is None or wide:
         return column
     try:
         date = columns.choose_date(table, options.date_column, {column})
     except InputError:
-        return column if sum(table.kind(other) == "date" for other in table.columns) > 1 else None
+        return column if sum(table.holds_dates(other) for other in table.columns) > 1 else None
     is_constant = len(table.cells[list(date)].drop_duplicates()) == 1 < table.cells[column].nunique()
     return None if column in date or is_constant else column
 

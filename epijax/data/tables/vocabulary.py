@@ -27,7 +27,7 @@ MEASURES = {
         "przypadki случаи 确诊 感染者数 陽性者数 확진자"
     ),
 }
-_MEASURE_WITHIN = {"deaths": "death", "admissions": r"admission|\binc\b.*\bhosp\b", "cases": r"cases\b"}
+_GLUED_MEASURE = re.compile(r"(deaths?|cases|admissions?)")
 # Columns of counts that do not say of what, and columns whose cells say it.
 PLAIN_COUNT = _words("count counts value values observation observed n number num freq frequency anzahl wert valor")
 MEASURE_LABEL = _words("target metric measure indicator indicateur indicador variable signal statistic unit units")
@@ -94,8 +94,9 @@ UNITED_STATES = _words("us usa united_states united_states_of_america")
 
 
 def spaced(name: str) -> str:
-    """A column's name as folded words: 'popData2019' becomes 'pop data 2019'."""
-    return fold(re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name))
+    """A column's name as folded words: 'popData2019' becomes 'pop data 2019', and 'NEWDEATHS' 'new deaths'."""
+    words = fold(re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name))
+    return " ".join(_GLUED_MEASURE.sub(r" \1 ", words).split())
 
 
 def words_of(name: str) -> set[str]:
@@ -108,7 +109,9 @@ def measure_named(name: str) -> str | None:
     words = words_of(name)
     if words & CODE:
         return None
-    return next((m for m in MEASURES if words & MEASURES[m] or re.search(_MEASURE_WITHIN[m], spaced(name))), None)
+    if {"inc", "hosp"} <= words:  # a hub's target; hosp alone may count occupied beds
+        return "admissions"
+    return next((measure for measure, known in MEASURES.items() if words & known), None)
 
 
 def window_named(name: str) -> int:

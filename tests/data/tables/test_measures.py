@@ -41,7 +41,12 @@ def test_any_measure_finds_its_column(clean):
 
 @pytest.mark.parametrize(
     ("new", "running"),
-    [("deaths", "deaths_total"), ("Daily deaths", "Cumulative number of deaths"), ("casos_nuevos", "casos_acumulados")],
+    [
+        ("deaths", "deaths_total"),
+        ("NEWDEATHSBYDATE", "CUMDEATHSBYDATE"),
+        ("Daily deaths", "Cumulative number of deaths"),
+        ("casos_nuevos", "casos_acumulados"),
+    ],
 )
 def test_a_series_told_twice(clean, new, running):
     frame = pd.DataFrame({"date": clean["date"], running: clean["deaths"].cumsum(), new: clean["deaths"]})

@@ -107,3 +107,10 @@ def test_the_hubs_own_files(real_data):
     path = real_data / "covid-us-2020/state-daily-cumulative-deaths-vintages.csv.gz"
     totals = pd.read_csv(path, index_col=[0, 1]).loc["2020-06-29", "Texas"].dropna()
     assert_array_equal(read(path).as_of("2020-07-01")["Texas"].cumulative, totals)
+
+
+def test_as_a_spreadsheet_saves_it(hub):
+    saved = hub.assign(**{c: (hub[c] - pd.Timestamp("1899-12-30")).dt.days for c in ("as_of", "target_end_date")})
+    counts = read(pd.concat([saved.astype(object), pd.DataFrame({"as_of": ["Total"], "observation": [99]})]))
+    assert counts.to_frame().equals(read(hub).to_frame())
+    assert ": 99 in a last row of totals" in counts.warnings[0]

@@ -67,7 +67,8 @@ def options_of(**given: Any) -> Options:
         "sheet": str,
     }
     values |= {name: convert(values[name]) for name, convert in conversions.items() if values[name] is not None}
-    return Options(**values | {"where": _conditions(values["where"])})
+    values["where"] = _conditions(values["where"])
+    return Options(**values)
 
 
 def names_in(names: Any, what: str) -> list[str]:

@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError
 from epijax import __version__
 from epijax.errors import InputError
 
-_COMMANDS = ("inspect", "fetch", "trend", "wedges", "rolling", "forecast", "econ", "policy")
+_COMMANDS = ("inspect", "fetch", "trend", "wedges", "rolling", "forecast", "nowcast", "econ", "policy")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""Counts with two dates, of the event and of its report."""

@@ -1,0 +1,217 @@
+"""The forms that a table with two dates takes, and its cells as entries of date, report date and value."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.files.text import counted, fold, quoted
+from epijax.data.tables import columns, vocabulary
+from epijax.data.tables.dating import written_days
+from epijax.data.tables.layouts import date_columns, date_headers
+from epijax.data.tables.line_lists import is_line_list
+from epijax.data.tables.measures import means
+from epijax.data.tables.options import Options
+from epijax.data.tables.table import Table
+from epijax.data.tables.vocabulary import measure_named, words_of
+from epijax.errors import InputError
+
+_REPORT = re.compile(
+    r"report|notif|publi|releas|receiv|regist|record|entry|entered|confirm|diagnos|sampl|\btest|result|meld|declar"
+)
+_EVENT = re.compile(r"\bref|onset|event|occur|symptom|erkrank")
+_BIRTH = re.compile(r"birth|\bdob\b")
+_DELAY = frozenset({"delay", "lag"})
+_COUNT = vocabulary.PLAIN_COUNT | vocabulary.NEW | {"confirm", "reports"}
+_DELAY_HEADER = re.compile(
+    r"(?:(?:value|delay|lag|days?|weeks?|count|[dwxnt])[_. ]?)*\+?(\d{1,3})[_ ]?(?:d|w|days?|weeks?)?"
+)
+_BEYOND_HEADER = re.compile(r".*(?:>=?\s*\d+|\d+\s*\+).*")
+TWO_DATES = (
+    "A nowcast needs the date of each event and the date of its report: as two columns, as a date with a column "
+    "for each delay, or as vintages with a column as_of."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form:
+    """Where a table keeps things. A wide one has `values` headed by delays or report dates; a line list has none."""
+
+    date: str
+    report: str | None = None
+    delay: str | None = None
+    values: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+
+    @property
+    def is_wide(self) -> bool:
+        return self.report is None and self.delay is None
+
+    @property
+    def names_its_report(self) -> bool:
+        return self.report is None or _says(_REPORT, self.report)
+
+    @property
+    def columns(self) -> set[str]:
+        return {name for name in (self.date, self.report, self.delay, *self.values, *self.unused) if name}
+
+
+class Entries(NamedTuple):
+    """One item for each value of the table. `row` is its position there; dates are datetime64[D]."""
+
+    row: np.ndarray
+    date: np.ndarray
+    report: np.ndarray
+    value: np.ndarray
+
+    def where(self, keep: np.ndarray) -> "Entries":
+        return Entries(*(array[keep] for array in self))
+
+
+def _says(pattern: re.Pattern[str], column: str) -> bool:
+    return bool(pattern.search(vocabulary.spaced(column)))
+
+
+def _delay_headers(table: Table) -> dict[str, int]:
+    found = {name: int(match[1]) for name in table.columns if (match := _DELAY_HEADER.fullmatch(name.lower()))}
+    delays = sorted(found.values())
+    is_even = len(delays) >= 2 and delays[0] <= 7 and set(np.diff(delays)) in ({1}, {7})
+    return found if is_even else {}
+
+
+def _names_vintage(column: str) -> bool:
+    return fold(column) in vocabulary.VINTAGE or {"as", "of"} <= words_of(column)
+
+
+def has_vintages(table: Table) -> bool:
+    """False of a table that merely bears the date of its export."""
+    named = [name for name in table.columns if _names_vintage(name) and table.kind(name) == "date"]
+    return any(table.cells[name].nunique() > 1 for name in named)
+
+
+def find_form(table: Table, options: Options, report: str | None) -> Form:
+    """The table's form, with the columns that were given. A table with only one date is refused."""
+    date, report, count = (name and table.column(name) for name in (options.date_column, report, options.count_column))
+    dated = [name for name in table.columns if table.kind(name) == "date" and not _says(_BIRTH, name)]
+    dated = [name for name in dated if name in (date, report) or table.cells[name].nunique() > 1] or dated
+    if headed := [] if report else (list(_delay_headers(table)) or (date_headers(table) if dated else [])):
+        beyond = tuple(name for name in table.columns if _BEYOND_HEADER.fullmatch(name) and name not in headed)
+        return Form(date=date or columns.choose_date(table, None)[0], values=tuple(headed), unused=beyond)
+    delay = next((name for name in table.columns if words_of(name) & _DELAY and table.kind(name) == "number"), None)
+    if len({*dated, date, report} - {None}) >= 2:
+        own = [name for name in dated if options.measure not in (None, "cases") and means(name, str(options.measure))]
+        date, report = _two_dates(table, dated, date or (own[0] if len(own) == 1 else None), report)
+    elif delay and (dated or date):
+        date = date or dated[0]
+    else:
+        has = f"only one date, {(dated or [date])[0]!r}" if dated or date else "no column of dates"
+        raise InputError(f"{table.name} has {has}, so it does not show how late reports come. {TWO_DATES}")
+    taken = {name for name in (*dated, date, report, delay) if name}
+    count = count or (None if options.line_list else _count_column(table, taken, options))
+    values = (count,) if count else ()
+    return Form(date=date, report=report, delay=None if report else delay, values=values, unused=tuple(taken))
+
+
+def _two_dates(table: Table, dated: list[str], date: str | None, report: str | None) -> tuple[str, str]:
+    def only(names: list[str], *patterns: re.Pattern[str]) -> str | None:
+        picks = [names, *([name for name in names if _says(pattern, name)] for pattern in patterns)]
+        return next((pick[0] for pick in picks if len(pick) == 1), None)
+
+    events = [name for name in dated if name != report]
+    if report is None:
+        rest = [name for name in dated if name != date and not _says(_EVENT, name)]
+        report = only(rest, re.compile("report"), _REPORT)
+    date = date or only([name for name in events if name != report], _EVENT, re.compile("^date$"))
+    if date and not report:
+        report = only([name for name in dated if name != date])
+    if not (date or report) and len(dated) == 2:
+        first, second = (table.dates(name, lenient=True) for name in dated)
+        date, report = dated if (first < second).sum() >= (first > second).sum() else dated[::-1]
+    if not report:
+        raise columns.cannot_tell(table, "dates of the reports", dated, "--report-column")
+    if not date or date == report:
+        raise columns.cannot_tell(table, "dates of the events", dated, "--date-column")
+    return date, report
+
+
+def _count_column(table: Table, taken: set[str], options: Options) -> str | None:
+    """The column of counts, or None in a line list."""
+    numeric = [name for name in columns.number_columns(table, taken) if not words_of(name) & vocabulary.AGE]
+    named = [name for name in numeric if measure_named(name) or set(vocabulary.spaced(name).split()) & _COUNT]
+    named = [name for name in named if options.measure and means(name, options.measure)] or named
+    # In a line list rows share both dates, whatever else is measured of each person.
+    is_repeated = table.cells.duplicated(
+        [name for name in table.columns if name in taken or table.kind(name) == "text"]
+    )
+    if options.line_list is None and (is_line_list(table) or (not named and (not numeric or is_repeated.any()))):
+        return None
+    if len(named or numeric) != 1:
+        raise columns.cannot_tell(table, "counts", named or numeric, "--count-column", ", or give --line-list")
+    return (named or numeric)[0]
+
+
+def entries_of(table: Table, form: Form, dayfirst: bool | None) -> Entries:
+    """The table's values with their two dates."""
+    dates = _dates(table, [form.date, *([form.report] if form.report else [])], dayfirst)
+    rows = np.arange(len(table.cells))
+    values = table.numbers(list(form.values), whole=True) if form.values else np.ones((len(rows), 1))
+    step = step_of(dates[0], table.name)
+    if form.report:
+        reports = dates[1][:, None]
+    elif form.delay:
+        delays = table.numbers(form.delay, whole=True)
+        in_days = "days" in words_of(form.delay) or not np.any(np.nan_to_num(delays) % 7)
+        reports = (dates[0] + (np.floor(delays) * (1 if in_days else step)).astype("timedelta64[D]"))[:, None]
+    elif headers := _delay_headers(table):
+        delays = np.array(list(headers.values()))
+        reports = dates[0][:, None] + (delays * (step if np.diff(np.sort(delays))[0] == 1 else 1)).astype("m8[D]")
+    else:
+        reports = date_columns(table, dayfirst=dayfirst)[1].to_numpy().astype("datetime64[D]")[None]
+    entries = Entries(*(a.ravel() for a in np.broadcast_arrays(rows[:, None], dates[0][:, None], reports, values)))
+    return _in_order(table, form, _dated(table, form, entries))
+
+
+def _dates(table: Table, names: list[str], dayfirst: bool | None) -> np.ndarray:
+    """The columns are parsed as one, so that either can prove whether the day comes first."""
+    joined = replace(table, cells=pd.concat([table.cells[name] for name in names]).to_frame(names[0]))
+    return written_days(joined, (names[0],), dayfirst).reshape(len(names), -1)
+
+
+def step_of(dates: np.ndarray, where: str) -> int:
+    """The days from one date to the next: 1 or 7."""
+    gaps = np.diff(np.unique(dates[~np.isnat(dates)])).astype(int)
+    if len(gaps) >= 3 and gaps.min() >= 28:
+        raise InputError(f"The dates in {where} are months apart. A nowcast needs daily or weekly counts.")
+    return 7 if len(gaps) and not np.any(gaps % 7) else 1
+
+
+def _dated(table: Table, form: Form, entries: Entries) -> Entries:
+    undated = np.isnat(entries.date) | np.isnat(entries.report)
+    lost = undated & (np.nan_to_num(entries.value) != 0)
+    names = quoted(name for name in (form.date, form.report or form.delay) if name)
+    if undated.all():
+        raise InputError(f"No row of {table.name} has both of {names}. {TWO_DATES}")
+    if lost.any():
+        share = np.abs(entries.value[lost]).sum() / np.nansum(np.abs(entries.value))
+        table.warnings.append(
+            f"{counted(len(np.unique(entries.row[lost])), 'row')} of {table.name} (first row "
+            f"{table.cells.index[entries.row[lost][0]]}), with {share:.1%} of the count, lack one of {names} and were "
+            "left out, so the counts are too low by that much."
+        )
+    return entries.where(~undated)
+
+
+def _in_order(table: Table, form: Form, entries: Entries) -> Entries:
+    early = entries.report < entries.date
+    if (wrong := np.flatnonzero(early & (np.nan_to_num(entries.value) != 0))).size:
+        first = wrong[0]
+        remedy = "Correct or remove such rows."
+        if form.report and len(wrong) > len(early) / 2:
+            remedy = f"If the columns are swapped, give --date-column {form.report} --report-column {form.date}."
+        raise InputError(
+            f"Row {table.cells.index[entries.row[first]]} of {table.name} is reported on {entries.report[first]}, "
+            f"before its event on {entries.date[first]} ({len(wrong):,} in all). {remedy}"
+        )
+    return entries.where(~early)

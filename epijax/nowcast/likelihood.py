@@ -1,0 +1,102 @@
+"""The nowcast's priors, and its NumPyro model."""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.scipy.special import gammaln
+
+from epijax.nowcast import model as equations
+from epijax.nowcast.design import BAND_STARTS, Design
+from epijax.nowcast.model import Moments, Window
+
+# Each prior is log-normal: its median, and the standard deviation of its logarithm.
+Priors = Mapping[str, tuple[float, float]]
+PRIORS: Priors = {
+    "date_noise_sd": (0.07, 0.7),
+    "growth_change_sd": (0.08, 0.5),
+    "delay_shape_sd": (0.7, 0.7),
+    "weekday_sd": (0.15, 1.0),
+    "report_weekday_sd": (0.2, 1.0),
+    "delay_weekday_sd": (0.1, 1.0),
+    "unsteadiness": (1.0, 1.5),
+    "delay_tilt_sd": (0.03, 0.5),
+    "delay_drift_sd": (0.09, 0.5),
+    "tail_drift_sd": (0.17, 0.5),
+    "report_tilt_sd": (0.05, 0.5),
+    "report_noise_sd": (0.1, 0.7),
+    "coming_change_sd": (0.08, 0.4),
+    "dispersion": (0.05, 1.5),
+    "withdrawal_rate": (1e-4, 4.0),
+    "withdrawal_dispersion": (3.0, 2.5),
+}
+# These priors' medians are multiplied by the unsteadiness: reporting that wavers in one way is likely to in all.
+UNSTEADY = (
+    *("delay_tilt_sd", "delay_drift_sd", "tail_drift_sd", "report_tilt_sd"),
+    *("report_noise_sd", "coming_change_sd", "dispersion"),
+)
+BANDS = len(BAND_STARTS)
+
+
+def scaled_terms(design: Design) -> list[str]:
+    """The terms whose standard deviation is estimated, in the order in which the fit holds them."""
+    return ["date_noise", *(name for name, _ in design.terms if name != "baseline")]
+
+
+def effects_of(design: Design, sites: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The effects u and e of equation (1), from the standard normal sites and their standard deviations."""
+
+    def scaled(name: str) -> Array:
+        return sites[name] if name == "baseline" else sites[name] * sites[f"{name}_sd"][..., None]
+
+    return jnp.concatenate([scaled(name) for name, _ in design.terms], axis=-1), scaled("date_noise")
+
+
+def laws(design: Design, window: Window, sites: Mapping[str, Array]) -> dict[str, Moments]:
+    """The law of each observed site under one draw, laid out (date, bin)."""
+    means = equations.cell_means(equations.log_means(design, window, *effects_of(design, sites)))
+    found = {"added": equations.additions(design, window, means, sites["dispersion"])}
+    if "withdrawal_rate" in sites:
+        rate, dispersion = sites["withdrawal_rate"], sites["withdrawal_dispersion"]
+        found["withdrawn"] = equations.withdrawals(design, window, rate, dispersion)
+    return found
+
+
+def log_coefficient(count: Array, k: Array) -> Array:
+    return gammaln(count + k) - gammaln(k) - gammaln(count + 1)
+
+
+def log_kernel(count: Array, mean: Array, k: Array) -> Array:
+    return -k * jnp.log1p(mean / k) - count * jnp.log1p(k / mean)
+
+
+def log_probability(count: Array, moments: Moments) -> Array:
+    """The negative binomial's, in two parts so that a grid over means computes the costly one once."""
+    return log_coefficient(count, moments.concentration) + log_kernel(count, *moments)
+
+
+def model(design: Design, window: Window, priors: Priors, observed: bool = True) -> None:
+    """Equations (1) to (3). The observed sites hold the pools in `window.seen`, date by date."""
+
+    def positive(name: str, *shape: int) -> Array:
+        median, spread = priors[name]
+        centre = jnp.log(median * (sites["unsteadiness"] if name in UNSTEADY else 1.0))
+        return numpyro.sample(name, dist.LogNormal(centre, spread).expand(shape).to_event(len(shape)))
+
+    sites = {"unsteadiness": positive("unsteadiness")}
+    sites |= {f"{name}_sd": positive(f"{name}_sd") for name in scaled_terms(design)}
+    for name, count in (("date_noise", design.dates), *design.terms):
+        sites[name] = numpyro.sample(name, dist.Normal().expand([count]).to_event(1))
+    sites["dispersion"] = positive("dispersion", BANDS)
+    # Data that never fall, such as a line list, have no withdrawals to model.
+    if np.any(window.withdrawn):
+        sites["withdrawal_rate"] = positive("withdrawal_rate", BANDS)
+        sites["withdrawal_dispersion"] = positive("withdrawal_dispersion")
+    seen = np.nonzero(np.asarray(window.seen))
+    with numpyro.plate("pool", len(seen[0])):
+        for name, law in laws(design, window, sites).items():
+            counts = np.asarray(getattr(window, name))[seen].astype(int) if observed else None
+            numpyro.sample(name, dist.NegativeBinomial2(law.mean[seen], law.concentration[seen]), obs=counts)

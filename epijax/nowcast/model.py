@@ -1,0 +1,102 @@
+"""The nowcast's equations.
+
+The count for date t that is reported after a delay d has the mean
+
+    log mu[t, d] = level + e[t] + sum over terms k of X_k[t, d] . u_k                        (1)
+
+where the terms (see design.py) make up a trend, a profile over delays, its drift, and effects of weekdays and
+of report dates. A cell has the variance mu + phi[d] mu^2. Cells are observed in pools: a bin of long delays, or
+days without a report with the day that follows. A pool is negative binomial with the same two moments:
+
+    mean = sum of mu,    concentration = mean^2 / sum of phi[d] mu^2                         (2)
+
+A pool that lowers the count is a withdrawal, negative binomial with
+
+    mean = count standing before it * sum over its delays of rho[d]                          (3)
+
+The eventual count is what stands today, plus the pool of all delays still to come, less its withdrawals.  (4)
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from epijax.nowcast.design import Design
+
+# Keeps empty pools finite, with their gradients.
+TINY = 1e-12
+# Reports that have been missing for more steps than this are not waited for.
+GRACE = 7
+_LOG_MEAN_RANGE = (-25.0, 30.0)
+
+
+class Window(NamedTuple):
+    """One location's recent triangle. Pools are laid out (date, bin) and cells (date, delay).
+
+    `pool` is the bin in which a cell was observed, or the number of bins if it was not. `pending` marks the
+    cells still to come. `standing` is the count before each pool, and `latest` each date's count today.
+    """
+
+    added: Array
+    withdrawn: Array
+    standing: Array
+    seen: Array
+    pool: Array
+    pending: Array
+    latest: Array
+    level: Array
+
+
+class Moments(NamedTuple):
+    """The two parameters of a negative binomial count."""
+
+    mean: Array
+    concentration: Array
+
+
+def log_means(design: Design, window: Window, effects: Array, date_noise: Array) -> Array:
+    """Equation (1), laid out (date, delay)."""
+    return window.level + date_noise[:, None] + design.times(effects)
+
+
+def cell_means(log_mean: Array) -> Array:
+    return jnp.exp(jnp.clip(log_mean, *_LOG_MEAN_RANGE))
+
+
+def pooled(cells: Array, window: Window) -> Array:
+    """Sums of `cells`, laid out (date, delay, ...), over the observed pools: (date, bin, ...)."""
+    bins = window.seen.shape[1]
+    return jax.vmap(lambda row, pool: jax.ops.segment_sum(row, pool, bins))(cells, window.pool)
+
+
+def matched(mean: Array, excess_variance: Array) -> Moments:
+    """Equation (2), from a pool's sums of mu and of phi mu^2."""
+    mean = mean + TINY
+    return Moments(mean, mean**2 / (excess_variance + TINY**2))
+
+
+def additions(design: Design, window: Window, means: Array, dispersion: Array) -> Moments:
+    """What each observed pool adds."""
+    return matched(pooled(means, window), pooled(dispersion[design.bands] * means**2, window))
+
+
+def withdrawals(design: Design, window: Window, rate: Array, dispersion: Array) -> Moments:
+    """Equation (3) for each observed pool."""
+    rates = jnp.broadcast_to(rate[design.bands], window.pool.shape)
+    return matched(window.standing * pooled(rates, window), window.standing**2 * dispersion * pooled(rates**2, window))
+
+
+def to_come(design: Design, window: Window, effects: Array, date_noise: Array, dispersion: Array) -> Moments:
+    """The pool of each date's pending cells, for equation (4). The parameters have a leading axis of draws."""
+    # A date can wait for every delay beyond its age, and for those of a few missing report dates.
+    date, delay = np.nonzero(np.add.outer(np.arange(design.dates), np.arange(design.delays)) >= design.dates - GRACE)
+    log_mean = window.level + date_noise.T[date] + design.columns(date, delay) @ effects.T
+    means = cell_means(log_mean) * window.pending[date, delay, None]
+    mean, excess = (
+        jax.ops.segment_sum(cells, date, design.dates, indices_are_sorted=True).T
+        for cells in (means, dispersion.T[design.bands[delay]] * means**2)
+    )
+    return matched(mean, excess)

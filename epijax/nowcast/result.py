@@ -1,0 +1,218 @@
+"""The result of a nowcast."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from epijax.data import Counts
+from epijax.data.triangles.triangle import series_of
+from epijax.errors import InputError
+from epijax.inference import diagnostics
+from epijax.nowcast import likelihood, plots, predictive, sampling, settings, tables
+from epijax.nowcast.design import Design, design_for
+from epijax.nowcast.eventual import with_eventual
+from epijax.nowcast.locations import Nowcast, generator, with_history
+from epijax.nowcast.model import Window
+from epijax.nowcast.windows import window_of
+from epijax.results.inference_data import by_chain, flat_samples
+from epijax.results.predictive import covered, verdict
+from epijax.results.report import Section, number
+from epijax.results.result import Result, only_or_named
+
+CREDIT = (
+    "A negative binomial model of the reporting triangle, after van de Kassteele, Eilers and Wallinga (2019), "
+    "with a delay that drifts and with withdrawals."
+)
+_RHAT_LIMIT = 1.05
+
+
+class NowcastFit(Result):
+    """The eventual counts of each location's latest dates, and the delays that they rest on."""
+
+    _kind = "nowcast"
+    _title = "Nowcast"
+    _credit = CREDIT
+
+    @property
+    def as_of(self) -> pd.Timestamp:
+        """The date of the last report."""
+        return pd.Timestamp(self._record.details["as_of"])
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each location: its status, and its last date's count as reported and as it will be."""
+        return self._record.tables["summary"].copy()
+
+    @property
+    def nowcast(self) -> pd.DataFrame:
+        """Quantiles of each recent date's eventual count, or sum of `sum_days`: location, date, quantile, value."""
+        return self._record.tables["nowcast"].copy()
+
+    def eventual(self, location: str | None = None) -> pd.DataFrame:
+        """Joint draws of the eventual counts, with a row for each draw and a column for each recent date."""
+        name = self._fitted(location)
+        draws = self._stored["eventual"].to_numpy()[self._record.details["fitted"].index(name)]
+        dates = self._dates[-self._design.dates :]
+        return pd.DataFrame(with_history(self._reported(name).to_numpy(), draws, len(dates)), columns=dates).dropna(
+            axis=1
+        )
+
+    def counts(self) -> Counts:
+        """The counts with late reports allowed for, as the trend and the forecast take them."""
+        details, series = self._record.details, {}
+        to_end = pd.Timedelta(days=details["days_to_end"])
+        for row in self.summary.itertuples():
+            name, population = row.location, details["populations"].get(row.location)
+            raw = series_of(name, self._dates + to_end, self._reported(name).to_numpy(), self._step, population)
+            draws = (
+                self.eventual(name).rename(columns=lambda date: date + to_end) if name in details["fitted"] else None
+            )
+            series[name] = with_eventual(raw, draws, row.status, row.message)
+        note = (
+            f"The latest counts are a nowcast as of {self.as_of:%Y-%m-%d}: they include the reports that are still "
+            f"to come within {self.settings['max_delay']} days, and their uncertainty."
+        )
+        measure, notes = self.settings["measure"], tuple(details["notes"])
+        return Counts(series, measure, self._record.inputs, notes, (*self.warnings, note))
+
+    def delays(self, location: str | None = None) -> pd.DataFrame:
+        """The share of each recent date's reports that comes at each delay in days, by the model."""
+        name = self._fitted(location)
+        means = predictive.typical_means(self._design, self._window(name), self._sites(name))
+        dates = self._dates[-self._design.dates :]
+        means = means[-len(dates) :, : self._longest + 1]
+        delay = pd.Index(self._step * np.arange(self._longest + 1), name="delay")
+        return pd.DataFrame(means / means.sum(axis=1, keepdims=True), dates, delay).loc[self.eventual(name).columns]
+
+    def plot(self, location: str | None = None) -> Figure:
+        """Reported against eventual counts, completeness by date, the delays, and a predictive check."""
+        return self._figure(self._fitted(location))[0]
+
+    def posterior(self, location: str | None = None) -> Any:
+        """A location's draws, with the observed pools, their log likelihood and replicates, for ArviZ."""
+        return self._draws(self._fitted(location))
+
+    def model(self, location: str | None = None) -> Callable[..., None]:
+        """The NumPyro model that was fitted. It conditions on the data unless called with `observed=False`."""
+        priors = settings.priors_from(self.settings["priors"])
+        return partial(likelihood.model, self._design, self._window(self._fitted(location)), priors)
+
+    def samples(self, location: str | None = None) -> dict[str, jax.Array]:
+        """Posterior draws by the model's sites, as `Predictive` takes them."""
+        return flat_samples(self._record.posteriors[self._fitted(location)].astype(float))
+
+    def with_samples(self, samples: Any, location: str | None = None) -> "NowcastFit":
+        """One location's nowcast from your own draws of `model(location)`: an MCMC, or arrays by site."""
+        name = self._fitted(location)
+        sites = by_chain(samples, self.model(name))
+        flat = {site: values.reshape(-1, *values.shape[2:]) for site, values in sites.items()}
+        eventual = sampling.draw_eventual(self._design, self._window(name), flat, generator(self._seed, name))
+        last = np.stack([sites["baseline"][..., 0], eventual[:, -1].reshape(sites["dispersion"].shape[:2])], axis=-1)
+        rhat = float(np.nanmax(diagnostics.rhat(last))) if last.shape[1] >= 4 else np.inf
+        verdicts = ("ok", "From your own draws.") if rhat < _RHAT_LIMIT else ("unconverged", f"R-hat is {rhat:.2f}.")
+        outcome = Nowcast(*verdicts, sites, eventual)
+        return NowcastFit(tables.record_of_one(self._record, name, outcome))
+
+    @property
+    def _stored(self) -> xr.Dataset:
+        return self._record.arrays["triangles"]
+
+    @property
+    def _dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self._stored["date"].to_numpy()).as_unit("ns")
+
+    @property
+    def _step(self) -> int:
+        return self._record.details["step"]
+
+    @property
+    def _longest(self) -> int:
+        return self.settings["max_delay"] // self._step
+
+    @property
+    def _design(self) -> Design:
+        return design_for(self._step, self._longest)
+
+    @property
+    def _seed(self) -> int:
+        return self._record.seed or 0
+
+    def _position(self, location: str) -> int:
+        return list(self._record.tables["summary"]["location"]).index(location)
+
+    def _reported(self, location: str) -> pd.Series:
+        return pd.Series(self._stored["reported"].to_numpy()[self._position(location)], self._dates)
+
+    def _window(self, location: str) -> Window:
+        standing = self._stored["standing"].to_numpy()[self._position(location)]
+        return window_of(self._design, standing, self._reported(location).to_numpy(), self._longest, self._step)
+
+    def _sites(self, location: str) -> sampling.Sites:
+        return {site: np.asarray(values) for site, values in self.samples(location).items()}
+
+    def _fitted(self, location: str | None) -> str:
+        fitted, summary = self._record.details["fitted"], self._record.tables["summary"]
+        name = only_or_named("location", location, list(summary["location"]) if location else fitted)
+        if name not in fitted:
+            raise InputError(f"{name!r} has no nowcast. {summary['message'].iloc[self._position(name)]}")
+        return name
+
+    def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
+        random = generator(self._seed, name)
+        return predictive.groups(self._design, self._window(name), posterior, self._sites(name), random)
+
+    def _figure(self, name: str) -> tuple[Figure, float]:
+        """The location's figure, and the share of observed pools that the model's replicates cover."""
+        window, dates = self._window(name), self._dates[-self._design.dates :]
+        observed, replicated = predictive.replicates(
+            self._design, window, self._sites(name), generator(self._seed, name)
+        )
+        late = [np.where(window.seen, pools, np.nan)[..., -len(dates) :, 1:] for pools in (observed, replicated)]
+        check = [np.where(np.isnan(pools).all(axis=-1), np.nan, np.nansum(pools, axis=-1)) for pools in late]
+        figure = plots.location(
+            name,
+            self.summary["status"].iloc[self._position(name)],
+            self.settings["measure"],
+            self._reported(name),
+            self.eventual(name),
+            self.delays(name),
+            (dates, *check),
+        )
+        return figure, covered(observed[window.seen], replicated[:, window.seen])
+
+    def _heading(self) -> str:
+        days = self.settings["sum_days"]
+        period = "the last date" if days == self._step else f"the last {days} days"
+        return (
+            f"Eventual {self.settings['measure']} of {period}, as of {self.as_of:%Y-%m-%d}, with the reports that "
+            f"come within {self.settings['max_delay']} days"
+        )
+
+    def _headline(self) -> pd.DataFrame:
+        whole = dict.fromkeys(["eventual", "lower95", "upper95"], 0)
+        return self.summary.drop(columns="message").round({**whole, "completeness": 2})
+
+    def _text(self) -> str:
+        rows = self._headline().to_string(index=False, max_rows=60, float_format=number, na_rep="")
+        return f"{self._heading()}\n{rows}"
+
+    def _sections(self) -> Iterator[Section]:
+        meaning = (
+            "Completeness is the count reported so far over the median eventual count. The intervals suppose that "
+            "reporting goes on changing about as it has; a backtest shows how well they have held on these data."
+        )
+        yield Section(self._heading(), [self._headline(), meaning])
+        if notes := self._record.details["notes"]:
+            yield Section("How the data were read", [" ".join(note.strip() for note in notes)])
+        for row in self.summary.itertuples():
+            blocks: list[Any] = []
+            if row.location in self._record.details["fitted"]:
+                figure, share = self._figure(row.location)
+                blocks = [figure, verdict(share)]
+            yield Section(row.location, blocks, [row.message] if row.message else [], row.status)

@@ -1,0 +1,129 @@
+"""Draws of the model's sites from its approximate posterior, and of the eventual counts that they imply."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from epijax.nowcast import laplace, likelihood
+from epijax.nowcast import model as equations
+from epijax.nowcast.design import Design
+from epijax.nowcast.likelihood import BANDS, UNSTEADY, Priors
+from epijax.nowcast.model import Moments, Window
+
+Sites = dict[str, np.ndarray]
+# The grid for withdrawals: log rates about their crude estimate, and log dispersions.
+_RATE_OFFSETS = 0.06 * np.sinh(np.linspace(-5, 5, 17))
+_LOG_DISPERSIONS = np.linspace(-6, 7.5, 10)
+_LARGEST_MEAN = 1e15
+
+
+def spread_priors(design: Design, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
+    """The prior mean and precision of `laplace.Point.log_spreads`, with the unsteadiness integrated out."""
+    median, spread = np.array([priors[name] for name in _spread_names(design)], float).T
+    shared, (typical, doubt) = np.isin(_spread_names(design), UNSTEADY), priors["unsteadiness"]
+    covariance = np.diag(spread**2) + doubt**2 * np.outer(shared, shared)
+    return np.log(median) + shared * np.log(typical), np.linalg.inv(covariance)
+
+
+def _spread_names(design: Design) -> list[str]:
+    return [f"{name}_sd" for name in likelihood.scaled_terms(design)] + ["dispersion"] * BANDS
+
+
+approximate_all = jax.jit(jax.vmap(laplace.approximate, (None, 0, None, None)))
+approximate_one = jax.jit(laplace.approximate)
+
+
+def draw_sites(
+    design: Design, fitted: laplace.Approximation, priors: Priors, draws: int, random: np.random.Generator
+) -> Sites:
+    """The sites of the additions. Effects that the data bear on are drawn at the most probable spreads."""
+    root, coupling, noise_variance = fitted.curvature
+    change = random.standard_normal((draws, len(root))) @ root
+    noise = np.sqrt(noise_variance) * random.standard_normal((draws, design.dates)) - change @ coupling.T
+    deviations = random.multivariate_normal(
+        0 * fitted.mode.log_spreads, fitted.spread_covariance, draws, method="cholesky"
+    )
+    # Data bound a spread from above on its own scale, not on that of its logarithm.
+    log_spreads = fitted.mode.log_spreads + np.minimum(deviations, np.log1p(np.abs(deviations)))
+    bounds = np.cumsum([count for _, count in design.terms])[:-1]
+    effects = np.split(fitted.mode.effects + fitted.skew[0] + change, bounds, axis=1)
+    sites = {name: values for (name, _), values in zip(design.terms, effects, strict=True)}
+    sites["date_noise"] = fitted.mode.date_noise + fitted.skew[1] + noise
+    for name, sd in zip(likelihood.scaled_terms(design), np.exp(log_spreads.T), strict=False):
+        sites |= {name: sites[name] / sd[:, None], f"{name}_sd": sd}
+    # The data say nothing of this effect, so its posterior is exactly its prior.
+    sites["coming_change"] = random.standard_normal((draws, 1))
+    sites["dispersion"] = np.exp(log_spreads[:, -BANDS:])
+    return sites | {"unsteadiness": _draw_unsteadiness(design, log_spreads, priors, random)}
+
+
+def _draw_unsteadiness(
+    design: Design, log_spreads: np.ndarray, priors: Priors, random: np.random.Generator
+) -> np.ndarray:
+    """Given the spreads that share it, its logarithm is normal."""
+    median, spread, shared = np.array([(*priors[name], name in UNSTEADY) for name in _spread_names(design)]).T
+    typical, doubt = priors["unsteadiness"]
+    precision = doubt**-2 + np.sum((shared / spread) ** 2)
+    mean = (np.log(typical) / doubt**2 + (log_spreads - np.log(median)) @ (shared / spread**2)) / precision
+    return np.exp(random.normal(mean, precision**-0.5))
+
+
+@jax.jit
+def _withdrawal_grid(design: Design, window: Window) -> tuple[Array, Array]:
+    """Log rates (rate, band) and the log likelihood of each band's pools (dispersion, rate, band)."""
+    band = np.eye(BANDS)[design.bands[design.bin_starts]]
+    unit = equations.withdrawals(design, window, jnp.ones(BANDS), jnp.ones(()))
+    crude = (window.withdrawn.sum(axis=0) @ band + 0.1) / (unit.mean.sum(axis=0) @ band + 1)
+    log_rates = jnp.log(crude) + _RATE_OFFSETS[:, None]
+    mean = unit.mean * (jnp.exp(log_rates) @ band.T)[:, None]
+    k = unit.concentration / np.exp(_LOG_DISPERSIONS)[:, None, None]
+    coefficient = (window.seen * likelihood.log_coefficient(window.withdrawn, k)).sum(axis=1)
+    kernel = (window.seen * likelihood.log_kernel(window.withdrawn, mean, k[:, None])).sum(axis=2)
+    return log_rates, (coefficient[:, None] + kernel) @ band
+
+
+def draw_withdrawals(design: Design, window: Window, priors: Priors, draws: int, random: np.random.Generator) -> Sites:
+    """The sites of the withdrawals, from their posterior on a grid. Given the dispersion, bands are independent."""
+
+    def log_prior(name: str, x: np.ndarray) -> np.ndarray:
+        return -0.5 * ((x - np.log(priors[name][0])) / priors[name][1]) ** 2
+
+    def choose(log_weights: np.ndarray) -> np.ndarray:
+        return np.argmax(log_weights + random.gumbel(size=log_weights.shape), axis=1)
+
+    log_rates, grid = map(np.asarray, _withdrawal_grid(design, window))
+    grid = grid + log_prior("withdrawal_rate", log_rates) + np.log(np.gradient(_RATE_OFFSETS))[:, None]
+    marginal = np.logaddexp.reduce(grid, axis=1).sum(axis=1) + log_prior("withdrawal_dispersion", _LOG_DISPERSIONS)
+    row = choose(np.tile(marginal, (draws, 1)))
+    jitter = random.uniform(-0.5, 0.5, draws) * np.diff(_LOG_DISPERSIONS)[0]
+    return {
+        "withdrawal_rate": np.exp(np.take_along_axis(log_rates, choose(grid[row]), axis=0)),
+        "withdrawal_dispersion": np.exp(_LOG_DISPERSIONS[row] + jitter),
+    }
+
+
+def draw_counts(moments: Moments, random: np.random.Generator) -> np.ndarray:
+    mean, concentration = map(np.asarray, moments)
+    return random.poisson(np.minimum(random.standard_gamma(concentration) * mean / concentration, _LARGEST_MEAN))
+
+
+@jax.jit
+def _to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> Moments:
+    """The additions still to come, laid out (draw, date), on the dates that can have any."""
+    moments = equations.to_come(design, window, *likelihood.effects_of(design, sites), sites["dispersion"])
+    return jax.tree.map(lambda values: values[:, -(design.delays + equations.GRACE) :], moments)
+
+
+def draw_eventual(design: Design, window: Window, sites: Sites, random: np.random.Generator) -> np.ndarray:
+    """Equation (4): one joint draw of the last dates' eventual counts for each draw of the sites."""
+    additions = {name: values for name, values in sites.items() if not name.startswith("withdrawal")}
+    change = draw_counts(_to_come(design, window, additions), random)
+    latest, pending = window.latest[-change.shape[1] :], window.pending[-change.shape[1] :]
+    if "withdrawal_rate" in sites:
+        rates = sites["withdrawal_rate"][:, design.bands]
+        excess = sites["withdrawal_dispersion"][:, None] * (rates**2 @ pending.T) * latest**2
+        change -= draw_counts(equations.matched(latest.clip(0) * (rates @ pending.T), excess), random)
+    return np.maximum(latest + change, np.minimum(latest, 0))

@@ -111,7 +111,7 @@ def draw_counts(moments: Moments, random: np.random.Generator) -> np.ndarray:
 
 
 @jax.jit
-def _to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> Moments:
+def to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> Moments:
     """The additions still to come, laid out (draw, date), on the dates that can have any."""
     moments = equations.to_come(design, window, *likelihood.effects_of(design, sites), sites["dispersion"])
     return jax.tree.map(lambda values: values[:, -(design.delays + equations.GRACE) :], moments)
@@ -120,7 +120,7 @@ def _to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> Mome
 def draw_eventual(design: Design, window: Window, sites: Sites, random: np.random.Generator) -> np.ndarray:
     """Equation (4): one joint draw of the last dates' eventual counts for each draw of the sites."""
     additions = {name: values for name, values in sites.items() if not name.startswith("withdrawal")}
-    change = draw_counts(_to_come(design, window, additions), random)
+    change = draw_counts(to_come(design, window, additions), random)
     latest, pending = window.latest[-change.shape[1] :], window.pending[-change.shape[1] :]
     if "withdrawal_rate" in sites:
         rates = sites["withdrawal_rate"][:, design.bands]

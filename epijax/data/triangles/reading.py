@@ -3,25 +3,24 @@
 import inspect
 import re
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epijax.data.files.text import counted, fold, quoted
-from epijax.data.places.names import names_in
+from epijax.data.opening import open_table, stem
 from epijax.data.places.populations import given_populations
-from epijax.data.reading import _conditions, _day, _open, _stem, read
+from epijax.data.reading import read
 from epijax.data.sources.catalogue import source_name
 from epijax.data.tables import vocabulary
 from epijax.data.tables.checks import refuse_stray_dates
-from epijax.data.tables.layouts import _chosen_rows
+from epijax.data.tables.layouts import chosen_rows
 from epijax.data.tables.line_lists import choose_marker
-from epijax.data.tables.measures import UNNAMED, checked_measure
-from epijax.data.tables.options import Options
+from epijax.data.tables.measures import UNNAMED
+from epijax.data.tables.options import options_of
 from epijax.data.tables.table import Source, Table
-from epijax.data.tables.weeks import SYSTEMS
 from epijax.data.triangles import forms, grid, strata
 from epijax.data.triangles.forms import Entries, Form
 from epijax.data.triangles.triangle import Triangles
@@ -40,20 +39,20 @@ def read_triangles(source: Source, *, report_column: str | None = None, **option
     """
     for name in options:
         require_choice("option", name, list(inspect.signature(read).parameters)[1:])
-    table = None if source_name(source) else _opened(source, options)
+    chosen = options_of(**options)
+    table = None if source_name(source) else open_table(source, chosen)
     if table is None or (report_column is None and forms.has_vintages(table)):
         return from_vintages(read(source, **options))
     if unusable := [name for name in _ONLY_FOR_COUNTS if options.get(name) is not None]:
         raise InputError(f"{unusable[0]} does not apply to a table with report dates. Leave it out.")
-    chosen = _checked(options)
-    table = _chosen_rows(table, None, chosen)
+    table = chosen_rows(table, None, chosen)
     form = forms.find_form(table, chosen, report_column)
     if not form.values:
         for marker in choose_marker(table, form.date, chosen.measure, rows_were_chosen=bool(chosen.where)):
             table = table.rows(table.numbers(marker) == 1)
     entries = forms.entries_of(table, form, chosen.dayfirst)
     entries, today = _within(table, entries, as_of=chosen.as_of, start=chosen.start, end=chosen.end)
-    labels = strata.label_rows(table, form, chosen.location_column, chosen.locations, _stem(table))
+    labels = strata.label_rows(table, form, chosen.location_column, chosen.locations, stem(table))
     triangles = _assemble(table, form, entries, labels.iloc[entries.row], today, chosen.cumulative)
     names = strata.choose(list(triangles), chosen.locations)
     named = [vocabulary.measure_named(name) for name in (*form.values[:1], form.date) if name != "confirm"]
@@ -68,9 +67,10 @@ def read_triangles(source: Source, *, report_column: str | None = None, **option
 def has_report_dates(source: Source, options: Mapping[str, Any]) -> bool:
     """Whether a source is clearly a triangle or a line list with report dates, and no table of plain counts."""
     try:
-        if source_name(source) or forms.has_vintages(table := _opened(source, options)):
+        chosen = options_of(**options)
+        if source_name(source) or forms.has_vintages(table := open_table(source, chosen)):
             return False
-        form = forms.find_form(table, _checked(options), None)
+        form = forms.find_form(table, chosen, None)
         if form.is_wide:
             # Numbered columns could be places, but a triangle's last row stops short.
             last = fold(table.cells[form.values[-1]].iloc[-1])
@@ -80,23 +80,6 @@ def has_report_dates(source: Source, options: Mapping[str, Any]) -> bool:
         return False
     is_repeated = labels.assign(date=table.cells[form.date].to_numpy()).duplicated().mean() > 0.2
     return form.names_its_report and bool(is_repeated or not form.values)
-
-
-def _opened(source: Source, options: Mapping[str, Any]) -> Table:
-    table = _open(
-        source, None, options.get("encoding"), options.get("decimal"), options.get("sheet"), wants_lookup=False
-    )
-    if (weeks := options.get("weeks")) is not None:
-        require_choice("system of weeks", weeks, SYSTEMS)
-    return replace(table, weeks=weeks)
-
-
-def _checked(options: Mapping[str, Any]) -> Options:
-    given: dict[str, Any] = {field.name: options.get(field.name) for field in fields(Options)}
-    given |= {name: _day(given[name], name, given["dayfirst"]) for name in ("start", "end", "as_of")}
-    given["measure"] = given["measure"] and checked_measure(given["measure"])
-    given["locations"] = None if given["locations"] is None else names_in(given["locations"], "locations")
-    return Options(**given | {"where": _conditions(given["where"])})
 
 
 def _within(table: Table, entries: Entries, **days: np.datetime64 | None) -> tuple[Entries, np.datetime64]:

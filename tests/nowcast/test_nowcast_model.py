@@ -1,0 +1,124 @@
+"""The equations against brute force, and the fast fit against the NumPyro model."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
+from numpyro.infer.util import log_density
+from scipy import stats
+
+from epijax import nowcast
+from epijax.data.triangles.triangle import latest
+from epijax.nowcast import laplace, likelihood, model, sampling
+from epijax.nowcast.design import design_for
+from epijax.nowcast.windows import window_of
+from epijax.results.inference_data import latent_shapes
+
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(scope="module")
+def fitted(weekly_fit):
+    design, window = weekly_fit._design, weekly_fit._window("Simulated")
+    priors = sampling.spread_priors(design, nowcast.PRIORS)
+    return design, window, priors, jax.device_get(sampling.approximate_one(design, window, *priors))
+
+
+def test_the_product_without_the_matrix_equals_the_matrix_product():
+    design = design_for(1, 25)
+    effects = np.random.default_rng(0).normal(size=design.by_delay.shape[1])
+    matrix = design.columns(*np.indices((design.dates, design.delays)))
+    np.testing.assert_allclose(design.times(effects), matrix @ effects, atol=1e-9)
+
+
+def test_a_pool_has_the_moments_of_the_sum_of_its_cells():
+    means, dispersions = np.array([30.0, 8.0, 2.0]), np.array([0.1, 0.5, 2.0])
+    cells = stats.nbinom(1 / dispersions, 1 / (1 + means * dispersions))
+    mean, k = model.matched(means.sum(), dispersions @ means**2)
+    pool = stats.nbinom(k, k / (k + mean))
+    assert (pool.mean(), pool.var()) == pytest.approx((cells.mean().sum(), cells.var().sum()))
+    assert likelihood.log_probability(33.0, model.Moments(mean, k)) == pytest.approx(pool.logpmf(33))
+
+
+@pytest.mark.parametrize("coded_as_zero", [False, True])
+def test_a_missing_report_date_is_pooled_with_the_next(daily, coded_as_zero):
+    standing = daily.as_of("2021-06-30")["Simulated 1"]
+    date, delay = np.nonzero(np.add.outer(np.arange(len(standing)), np.arange(26)) == len(standing) - 4)
+    before = np.where(delay > 0, standing[date, delay - 1], 0)
+    standing[date, delay] = before if coded_as_zero else np.nan
+    window = window_of(design_for(1, 25), standing, latest(standing), 25, 1)
+    assert list(window.pool[-5, :5]) == [0, 2, 2, 3, 4]
+    assert window.added[-5, 2] == standing[-5, 2] - standing[-5, 0]
+    np.testing.assert_array_equal(window.added.sum(axis=1), latest(standing)[-70:])
+
+
+def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_fit, fitted):
+    design, _, _, found = fitted
+    scales = dict(zip(likelihood.scaled_terms(design), np.exp(found.mode.log_spreads), strict=False))
+    fixed = {name: values[0] for name, values in weekly_fit.samples().items()}
+    fixed |= {f"{name}_sd": sd for name, sd in scales.items()} | {"dispersion": np.exp(found.mode.log_spreads[-5:])}
+    names, counts = zip(*design.terms, ("date_noise", design.dates), strict=True)
+    numpyro_model = weekly_fit.model()
+
+    def density(x):
+        parts = zip(names, jax.numpy.split(x, np.cumsum(counts)[:-1]), strict=True)
+        return log_density(numpyro_model, (), {}, fixed | {n: part / scales.get(n, 1) for n, part in parts})[0]
+
+    mode = np.concatenate([found.mode.effects, found.mode.date_noise])
+    slope, hessian = jax.jit(lambda x: (jax.grad(density)(x), jax.hessian(density)(x)))(mode)
+    covariance = np.linalg.inv(-hessian)
+    assert np.sqrt(slope @ covariance @ slope) < 0.6
+    ours = np.sqrt((found.curvature.root**2).sum(axis=0))
+    np.testing.assert_allclose(ours, np.sqrt(np.diag(covariance))[: len(ours)], rtol=0.25)
+
+
+@pytest.mark.slow
+def test_nuts_on_the_model_gives_the_same_nowcast(weekly_fit):
+    samples = weekly_fit.samples()
+    start = init_to_value(values={name: values[0] for name, values in samples.items()})
+    chain = MCMC(NUTS(weekly_fit.model(), init_strategy=start, max_tree_depth=8), num_warmup=200, num_samples=300, progress_bar=False)
+    chain.run(KEY)
+    theirs, ours = weekly_fit.with_samples(chain).eventual().iloc[:, -2:], weekly_fit.eventual().iloc[:, -2:]
+    assert (abs(theirs.median() - ours.median()) < 0.4 * ours.std()).all()
+    assert (theirs.std() / ours.std()).between(0.7, 1.4).all()
+
+
+def test_predictive_draws_have_spread_and_leave_no_site_to_the_prior(weekly_fit):
+    numpyro_model, samples = weekly_fit.model(), weekly_fit.samples()
+    assert latent_shapes(numpyro_model) == {name: values.shape[1:] for name, values in samples.items()}
+    prior = Predictive(numpyro_model, num_samples=50)(KEY, observed=False)["added"]
+    posterior = Predictive(numpyro_model, samples)(KEY, observed=False)
+    assert set(posterior) == {"added", "withdrawn"}
+    assert np.all(np.std(prior, axis=0) > 0)
+    observed = weekly_fit.posterior()["observed_data"]["added"].to_numpy()
+    large = observed > 20
+    assert 0.3 < np.std(((posterior["added"].mean(axis=0) - observed) / posterior["added"].std(axis=0))[large]) < 1.2
+
+
+def test_data_from_the_model_are_fitted_back(weekly_fit, fitted):
+    design, window, priors, _ = fitted
+    truth = {name: np.asarray(values[7]) for name, values in weekly_fit.samples().items()}
+    truth["baseline"] = truth["baseline"] + [0.2, 0.1, -0.1, 0]
+    means = model.cell_means(model.log_means(design, window, *likelihood.effects_of(design, truth)))
+    random = np.random.default_rng(0)
+    added = sampling.draw_counts(likelihood.laws(design, window, truth)["added"], random) * window.seen
+    other = window._replace(added=added.astype(float))
+    found = jax.device_get(sampling.approximate_one(design, other, *priors))
+    sites = sampling.draw_sites(design, found, nowcast.PRIORS, 400, random)
+    drawn = np.asarray(sampling.to_come(design, other, sites).mean[:, -3:])
+    assert np.all(np.abs(drawn.mean(axis=0) - (means * window.pending).sum(axis=1)[-3:]) < 3 * drawn.std(axis=0))
+    assert np.all(drawn.std(axis=0) < 0.35 * drawn.mean(axis=0))
+
+
+def test_arviz_takes_the_fit(weekly_fit, arviz_checks):
+    assert len(arviz_checks(weekly_fit.posterior(), "added")) > 0
+
+
+@pytest.mark.slow
+def test_locations_side_by_side_equal_one_by_one_and_export_for_cuda(fitted):
+    design, window, priors, alone = fitted
+    both = jax.tree.map(lambda *leaves: np.stack(leaves), window._replace(added=3 * window.added), window)
+    together = sampling.approximate_all(design, both, *priors)
+    np.testing.assert_allclose(together.mode.effects[1], alone.mode.effects, atol=1e-6)
+    core = jax.jit(lambda one: laplace.approximate(design, model.Window(*one), *priors).mode.effects)
+    assert jax.export.export(core, platforms=["cuda"])(tuple(window)).platforms == ("cuda",)

@@ -38,7 +38,9 @@ def wide(table, step, header="value_{}d"):
 
 
 def by_report_date(table):
-    return table.pivot(index="reference_date", columns="report_date", values="count").rename(columns=lambda d: f"{d:%F}")
+    return table.pivot(index="reference_date", columns="report_date", values="count").rename(
+        columns=lambda d: f"{d:%F}"
+    )
 
 
 def vintages(table):
@@ -124,7 +126,9 @@ def test_a_line_list_is_split_when_asked_and_says_what_it_leaves_out():
     people = line_list(cells()[0])
     people = people.assign(district=np.where(people.index % 3, "North", "South"))
     assert len(read_triangles(people)) == 1
-    assert np.nansum(latest(read_triangles(people, locations="South")["South"])) == (people["district"] == "South").sum()
+    assert (
+        np.nansum(latest(read_triangles(people, locations="South")["South"])) == (people["district"] == "South").sum()
+    )
     people.loc[:9, "onset"] = pd.NaT
     assert "10 rows" in read_triangles(people).warnings[0]
 
@@ -147,7 +151,11 @@ def test_reported_counts_are_weekly_totals_on_the_last_day_of_their_week():
 @pytest.mark.parametrize(
     ("spoil", "options", "message"),
     [
-        (lambda t: t.assign(report_date=t["report_date"].mask(t.index == 7, "2021-12-30")), {}, "before its event.*Correct"),
+        (
+            lambda t: t.assign(report_date=t["report_date"].mask(t.index == 7, "2021-12-30")),
+            {},
+            "before its event.*Correct",
+        ),
         (lambda t: t, {"date_column": "report_date", "report_column": "reference_date"}, "swapped"),
         (lambda t: t.drop(columns="report_date"), {}, "only one date.*needs the date of each event"),
         (lambda t: t, {"as_of": "2020-01-01"}, "nothing is left. Change --as-of"),
@@ -172,6 +180,9 @@ def test_the_german_triangle_as_of_a_date_holds_nothing_later(real_data):
 
 
 def test_weekly_vintages_end_in_the_newest_one(real_data):
-    path, options = real_data / "flusight" / "2023-24" / "time-series.csv.gz", {"locations": "US", "as_of": "2024-01-10"}
+    path, options = (
+        real_data / "flusight" / "2023-24" / "time-series.csv.gz",
+        {"locations": "US", "as_of": "2024-01-10"},
+    )
     newest = epijax.read(path, **options)["US"].new
     np.testing.assert_array_equal(read_triangles(path, **options).reported()["US"].new, newest)

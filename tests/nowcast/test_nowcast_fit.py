@@ -131,7 +131,9 @@ def test_waiting_too_briefly_is_warned_of(daily):
 def test_other_models_get_draws_whose_medians_are_the_counts(daily_fit, weekly_fit, inputs):
     for fit, step in ((daily_fit, 1), (weekly_fit, 7)):
         name, series = next(iter(with_late_reports(fit).items()))
-        np.testing.assert_allclose(series.new[-series.eventual.shape[1] :], np.median(series.eventual, axis=0), atol=0.5)
+        np.testing.assert_allclose(
+            series.new[-series.eventual.shape[1] :], np.median(series.eventual, axis=0), atol=0.5
+        )
         np.testing.assert_array_equal(series.eventual[:, -1 - step :: step], fit.eventual(name).iloc[:, -2:])
     plain = epijax.read(inputs / "clean.csv")
     assert with_late_reports(plain) is plain

@@ -76,7 +76,12 @@ def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_f
 def test_nuts_on_the_model_gives_the_same_nowcast(weekly_fit):
     samples = weekly_fit.samples()
     start = init_to_value(values={name: values[0] for name, values in samples.items()})
-    chain = MCMC(NUTS(weekly_fit.model(), init_strategy=start, max_tree_depth=8), num_warmup=200, num_samples=300, progress_bar=False)
+    chain = MCMC(
+        NUTS(weekly_fit.model(), init_strategy=start, max_tree_depth=8),
+        num_warmup=200,
+        num_samples=300,
+        progress_bar=False,
+    )
     chain.run(KEY)
     theirs, ours = weekly_fit.with_samples(chain).eventual().iloc[:, -2:], weekly_fit.eventual().iloc[:, -2:]
     assert (abs(theirs.median() - ours.median()) < 0.4 * ours.std()).all()

@@ -32,11 +32,13 @@ def from_vintages(counts: Counts, days: int | None = None) -> Triangles:
         if days is not None and (counts.vintages[-1] - vintage).days > days:
             continue
         then = counts.as_of(vintage)
-        rows = {name: dates.get_indexer(series.dates[series.span == step]) for name, series in then.items()}
+        # A lone date cannot show its rhythm.
+        whole = {name: (series.span == step) | (len(series.span) == 1) for name, series in then.items()}
+        rows = {name: dates.get_indexer(series.dates[whole[name]]) for name, series in then.items()}
         newest = max((row.max(initial=-1) for row in rows.values()), default=-1)
         published[newest] = vintage
         for name, row in rows.items():
-            values = then[name].new[then[name].span == step][row >= 0]
+            values = then[name].new[whole[name]][row >= 0]
             standing[name][row[row >= 0], np.minimum(newest - row[row >= 0], width - 1)] = values
     lag = counts.vintages[-1] - today
     known_on = pd.DatetimeIndex([published.get(row, date + lag) for row, date in enumerate(dates)]).as_unit("ns")

@@ -13,7 +13,9 @@ from epijax import econ, policy
 YEAR = 365
 
 
-def study(source: econ.EconFit | econ.EconSimulation, published: Mapping[str, Any], out: Path) -> dict[str, float]:
+def study(
+    source: econ.EconFit | econ.EconSimulation, published: Mapping[str, Any], out: Path, *, brief: bool
+) -> dict[str, float]:
     """Save a report for each setting, and return the figures that the paper gives."""
     settings: dict[str, dict[str, Any]] = {
         "no_zone": {},
@@ -22,13 +24,20 @@ def study(source: econ.EconFit | econ.EconSimulation, published: Mapping[str, An
         # The horizon runs on until the vaccine has reached everyone.
         "vaccine": {"vaccine_days": YEAR, "horizon": YEAR + 180, "analyses": ["flexible"]},
     }
-    results = {name: policy.fit(source, **options) for name, options in settings.items()}
+    if brief:
+        del settings["vaccine"]
+        for name, options in settings.items():
+            options["analyses"] = ["findings"] if name == "no_zone" else []
+    # The paper's eq. 39 charges each county its own cost of infection.
+    results = {name: policy.fit(source, infection_cost="own", **options) for name, options in settings.items()}
     for name, result in results.items():
         print(f"\n{result}", flush=True)
         result.save(out / name, overwrite=True)
 
     parameters, state = source.parameters, source.state
-    free = policy.simulate(policy.Fixed(0.0), parameters, state, horizon=5 * YEAR)
+    free = policy.simulate(
+        policy.Fixed(0.0), parameters, state, horizon=5 * YEAR, wedges=source.future_wedges(5 * YEAR)
+    )
     to_whole_country = published["population"] / parameters.population.sum()
     figures = {
         "first_year_deaths": float(to_whole_country * free.deaths[:YEAR].sum()),
@@ -46,15 +55,18 @@ def main() -> None:
     parser.add_argument("econ_run", nargs="?", type=Path, help="a saved econ fit; one is made if none is named")
     parser.add_argument("--config", type=Path, default=Path(__file__).parents[1] / "models/econ_saird.toml")
     parser.add_argument("--out", type=Path, default=Path("runs/lockdown-policy"))
+    parser.add_argument("--brief", action="store_true", help="only what the comparison with the paper needs")
     arguments = parser.parse_args()
 
     config = epijax.read_study(arguments.config)
-    run = arguments.econ_run
-    fit = epijax.load(run) if run else econ.fit(econ.read(**config.data), **config.settings)
+    folder = arguments.econ_run
+    fit = epijax.load(folder) if folder else econ.fit(econ.read(**config.data), **config.settings)
     table = pd.DataFrame(
         {
-            "our fit": study(fit, config.published, arguments.out / "fit"),
-            "Table 2, simulated counties": study(econ.simulate(), config.published, arguments.out / "table-2"),
+            "our fit": study(fit, config.published, arguments.out / "fit", brief=arguments.brief),
+            "Table 2, simulated counties": study(
+                econ.simulate(), config.published, arguments.out / "table-2", brief=arguments.brief
+            ),
         }
     )
     table.insert(0, "paper", pd.json_normalize(dict(config.published)).iloc[0])

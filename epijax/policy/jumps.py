@@ -54,27 +54,27 @@ def vaccinate(state: State, day: Array, first_day: Array) -> State:
     return state._replace(susceptible=state.susceptible - doses, recovered=state.recovered + doses)
 
 
-def warn_if_differentiated(value: Any, message: str, applies: Callable[..., Any], *numbers: Any) -> Any:
-    """`value`, unchanged. Its derivative gives a GradientWarning if `applies(*numbers)`."""
+def warn_if_differentiated(value: Any, message: str, applies: Callable[[Any], Any], number: Any) -> Any:
+    """`value`, unchanged. Its derivative gives a GradientWarning if `applies(number)`."""
 
-    def warn(*known: Any) -> None:
-        if applies(*known):
+    def warn(known: Any) -> None:
+        if applies(known):
             warnings.warn(message, GradientWarning, stacklevel=2)
 
     @jax.custom_jvp
-    def unchanged(value: Any, numbers: tuple[Any, ...]) -> Any:
+    def unchanged(value: Any, traced: Any) -> Any:
         return value
-
-    # Under jit even a constant argument is traced, so what is known now stays outside.
-    is_traced = any(isinstance(number, jax.core.Tracer) for number in numbers)
 
     @unchanged.defjvp
     def _(primals: Any, tangents: Any) -> Any:
-        known = primals[1] if is_traced else numbers
-        if any(isinstance(number, jax.core.Tracer) for number in known):
-            jax.debug.callback(warn, *known)
+        known = number if primals[1] is None else primals[1]
+        if isinstance(known, jax.core.Tracer):
+            jax.debug.callback(warn, known)
         else:
-            warn(*known)
+            warn(known)
         return primals[0], tangents[0]
 
-    return unchanged(value, numbers if is_traced else ()) if is_traced or applies(*numbers) else value
+    if isinstance(number, jax.core.Tracer):
+        return unchanged(value, number)
+    # Under jit even a constant argument is traced, and would need the callback.
+    return unchanged(value, None) if applies(number) else value

@@ -24,8 +24,9 @@ from epijax.policy.rules import Fixed, MemoryRule, Rule
 from epijax.policy.surveillance import Observation, Surveillance, add_to_backlog, first_backlog, observe
 
 _ZONE_GRADIENT = (
-    "With an eradication zone, this gradient leaves out that counties are cleared sooner or later, and can have the "
-    "wrong sign. Pass smoothing=0.25 for the gradient of a smoothed model, or take differences of the exact one."
+    "With an eradication zone, welfare jumps where a county is cleared sooner, later or never, and this gradient "
+    "leaves that out. It can have the wrong sign, and even with smoothing be far too small. For a slope, take "
+    "differences of the exact model over 1% or so; to find the best rule, use optimise."
 )
 _LAST_DAY_GRADIENT = (
     "A Fixed rule ends on a whole day, so its gradient by `days` is zero whatever another day is worth. "
@@ -107,7 +108,7 @@ def simulate(
     The last day is also charged with what the epidemic costs in `terminal_days` more days without orders.
 
     `smoothing`, up to 1, rounds off the two places where gradients vanish: an order that does not bind, and the
-    eradication jump. At 0 the model is exact.
+    eradication jump. At 0 the model is exact. With a zone, any gradient gives a GradientWarning.
     """
     options = options_of(
         horizon=horizon,
@@ -126,8 +127,7 @@ def simulate(
     world = world_of(parameters, state, wedges)
     rule = jax.tree.map(_guard_last_day, prepared(rule, len(parameters.beta)), is_leaf=lambda part: type(part) is Fixed)
     paths = follow(rule, world, options)
-    jump = options.eradication, 0.0 if options.smoothing is None else options.smoothing
-    paths = jumps.warn_if_differentiated(paths, _ZONE_GRADIENT, lambda zone, ramp: zone > 0 and not ramp, *jump)
+    paths = jumps.warn_if_differentiated(paths, _ZONE_GRADIENT, lambda zone: zone > 0, options.eradication)
     return in_detail(paths, detail)
 
 

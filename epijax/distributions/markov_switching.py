@@ -1,6 +1,6 @@
 """Series whose noise switches between regimes, with the regime summed out by Hamilton's filter."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -86,29 +86,47 @@ def _log_sum(terms: jax.Array) -> jax.Array:
     return jnp.where(impossible, -jnp.inf, logsumexp(jnp.where(impossible, 0, terms), axis=0))
 
 
+class Smoothed(NamedTuple):
+    """What the whole series says, shaped (time, particle) or (particle,).
+
+    `noisy` is the chance of the noisy regime, `held_out` the log density of each step given all the others, and
+    `by_stay`, shaped (2, particle), the derivative of the log likelihood.
+    """
+
+    log_likelihood: jax.Array
+    noisy: jax.Array
+    held_out: jax.Array
+    by_stay: jax.Array
+
+
 def two_regime_log_likelihood(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> jax.Array:
     """The same filter for two regimes and many particles, in one number a step.
 
     `calm` and `noisy` are log emissions shaped (time, particle); `stay`, shaped (2, particle), is each
     regime's chance of lasting another step.
     """
-    return two_regime_filter(calm, noisy, stay)[0]
+    return two_regime_filter(calm, noisy, stay, first_belief(stay))[0]
 
 
-def two_regime_filter(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """That log likelihood, and each step's chance of the noisy regime given the series up to it."""
-    enter, persistence = 1 - stay[0], stay[0] + stay[1] - 1
-    # Odds beyond e^25 settle the regime to float32's precision, so the excess can be added outside the loop.
-    gap = noisy - calm
-    ratio = jnp.exp(jnp.clip(gap, -25, 25))
+def first_belief(stay: jax.Array) -> jax.Array:
+    """The chance that the first step is noisy, the regime before it being uniform."""
+    return (1 - stay[0] + stay[1]) / 2
 
-    def update(predicted: jax.Array, step_ratio: jax.Array) -> tuple[jax.Array, jax.Array]:
-        weight = predicted * step_ratio
-        return enter + persistence * weight / (1 - predicted + weight), predicted
 
-    predicted = jax.lax.scan(update, enter + persistence / 2, ratio)[1]
-    evidence = 1 - predicted + predicted * ratio
-    return (jnp.where(gap > 25, noisy - 25, calm) + jnp.log(evidence)).sum(0), predicted * ratio / evidence
+def two_regime_filter(
+    calm: jax.Array, noisy: jax.Array, stay: jax.Array, belief: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The log likelihood of a stretch of steps, given the chance that its first is noisy, and that chance after it."""
+    base, ratio = _odds(calm, noisy)
+    belief, predicted = _predict(ratio, stay, belief)
+    return _total(_log_evidence(base, ratio, predicted)), belief
+
+
+def two_regime_chances(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The log likelihood, and each step's chance of the noisy regime given the series up to it."""
+    base, ratio = _odds(calm, noisy)
+    predicted = _predict(ratio, stay, first_belief(stay))[1]
+    return _total(_log_evidence(base, ratio, predicted)), _updated(predicted, ratio)
 
 
 def two_regime_path(filtered: jax.Array, stay: jax.Array, uniforms: jax.Array) -> jax.Array:
@@ -124,3 +142,49 @@ def two_regime_path(filtered: jax.Array, stay: jax.Array, uniforms: jax.Array) -
     last = uniforms[-1] < filtered[-1]
     options = (uniforms < chance(1 - stay[0], stay[1]))[:-1], (uniforms < chance(stay[0], 1 - stay[1]))[:-1]
     return jnp.concatenate([jax.lax.scan(earlier, last, options, reverse=True)[1], last[None]])
+
+
+def two_regime_smoother(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> Smoothed:
+    """A chain of two regimes is reversible, so the filter run backwards gives what the later steps say."""
+    base, ratio = _odds(calm, noisy)
+    usual = (1 - stay[0]) / (2 - stay[0] - stay[1])
+    both = _predict(jnp.stack([ratio, ratio[::-1]], 1), stay, jnp.stack([first_belief(stay), usual]))[1]
+    past, future = both[:, 0], both[::-1, 1]
+    others = _updated(past, future * (1 - usual) / ((1 - future) * usual))
+    smoothed = _updated(others, ratio)
+    by_belief = (smoothed - past) / (past * (1 - past))
+    before = jnp.concatenate([jnp.full_like(past[:1], 0.5), _updated(past, ratio)[:-1]])
+    return Smoothed(
+        _total(_log_evidence(base, ratio, past)),
+        smoothed,
+        _log_evidence(base, ratio, others),
+        jnp.stack([_total(by_belief * (before - 1)), _total(by_belief * before)]),
+    )
+
+
+def _odds(calm: jax.Array, noisy: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A common log factor of the two emissions, and the noisy one's ratio to the calm."""
+    # Odds beyond e^25 settle the regime to float32's precision, so the excess can go in the factor.
+    gap = noisy - calm
+    return jnp.where(gap > 25, noisy - 25, calm), jnp.exp(jnp.clip(gap, -25, 25))
+
+
+def _predict(ratio: jax.Array, stay: jax.Array, belief: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Hamilton's recursion: the chance of the noisy regime after the last step, and before each."""
+    enter, persistence = 1 - stay[0], stay[0] + stay[1] - 1
+    return jax.lax.scan(lambda chance, step: (enter + persistence * _updated(chance, step), chance), belief, ratio)
+
+
+def _log_evidence(base: jax.Array, ratio: jax.Array, chance: jax.Array) -> jax.Array:
+    """Each step's log density, given its chance of being noisy."""
+    return base + jnp.log(1 - chance + chance * ratio)
+
+
+def _total(terms: jax.Array) -> jax.Array:
+    """The sum over time, as a product, which XLA does several times faster on a CPU."""
+    return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
+
+
+def _updated(chance: jax.Array, ratio: jax.Array) -> jax.Array:
+    """Bayes' rule."""
+    return chance * ratio / (1 - chance + chance * ratio)

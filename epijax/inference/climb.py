@@ -1,4 +1,7 @@
-"""Levenberg-Marquardt ascent from many points at once."""
+"""Levenberg-Marquardt ascent: one step, and a fixed number of steps from many points at once.
+
+Optimistix's has no bounds, and takes residuals where a likelihood gives only a gradient and an information matrix.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,49 +9,73 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 # XLA leaves AVX-512 unused unless asked. Other processors ignore the option.
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# At this damping, a step that gains one unit of the objective is about one `reach` long.
+_CAUTIOUS = 1e-3
 
 
 class Slope(NamedTuple):
-    """An objective at many points: its value, its gradient, and a positive definite stand-in for -Hessian."""
+    """An objective's value, its gradient, and a positive definite stand-in for minus its Hessian."""
 
-    value: jax.Array
-    gradient: jax.Array
-    curvature: jax.Array
+    value: Array
+    gradient: Array
+    curvature: Array
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=WIDE_VECTORS)
-def climb(
-    slope: Callable[[jax.Array, Any], Slope], starts: jax.Array, data: Any, reach: jax.Array, steps: int
-) -> tuple[jax.Array, Slope]:
-    """Improve each row of `starts`. No step moves a coordinate by much more than its `reach`."""
+class Climber(NamedTuple):
+    """The best point so far with its slope, and the next point to try with the gain that it promises."""
 
-    def advance(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        points, here, trial, damping = state
-        there = slope(trial, data)
-        better = (there.value > here.value) & jnp.isfinite(there.gradient.sum(1) + there.curvature.sum((1, 2)))
-        points, here = jax.tree.map(
-            lambda new, old: jnp.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old),
-            (trial, there),
-            (points, here),
-        )
-        damping = jnp.where(better, damping / 4, jnp.maximum(damping * 10, 1))
-        scale = jnp.diagonal(here.curvature, axis1=1, axis2=2)
-        ridge = damping[:, None] * (1 / reach**2 + 1e-3 * scale) + 1e-6 * scale
-        factor = jnp.linalg.cholesky(here.curvature + ridge[:, :, None] * identity)
-        move = jax.scipy.linalg.cho_solve((factor, True), here.gradient[:, :, None])[:, :, 0]
-        return (
-            points,
-            here,
-            points + move / jnp.maximum(jnp.abs(move / reach).max(1, keepdims=True), 1),
-            damping,
-        )
+    point: Array
+    slope: Slope
+    trial: Array
+    promised: Array
+    damping: Array
+    scale: Array
 
-    count, size = starts.shape
-    identity = jnp.eye(size, dtype=starts.dtype)
-    # The first pass only evaluates the starts, so that the objective is compiled once.
-    nowhere = Slope(jnp.full(count, -jnp.inf, starts.dtype), jnp.zeros_like(starts), jnp.tile(identity, (count, 1, 1)))
-    state = (starts, nowhere, starts, jnp.full(count, 8, starts.dtype))
-    return jax.lax.fori_loop(0, steps + 1, advance, state)[:2]
+
+def begin(start: Array, damping: float) -> Climber:
+    """A climber whose first trial is `start` itself, so that the objective is compiled in one place."""
+    zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
+    return Climber(start, Slope(-jnp.inf * one, zero, jnp.diag(zero + 1)), start, one, damping * one, zero)
+
+
+def advance(old: Climber, there: Slope, *, lower: Any = -jnp.inf, reach: Any = jnp.inf) -> Climber:
+    """Keep the trial if its slope, `there`, is higher, and choose the next.
+
+    Trials stay at or above `lower`, and move no coordinate by more than its `reach`.
+    """
+    better = (there.value > old.slope.value) & jnp.isfinite(there.gradient.sum() + there.curvature.sum())
+    point, slope = jax.tree.map(partial(jnp.where, better), (old.trial, there), (old.point, old.slope))
+    # Nielsen's rule: relax the damping as far as the last step kept its promise.
+    kept_promise = jnp.clip((slope.value - old.slope.value) / old.promised, 0, 1)
+    relaxed = old.damping * jnp.maximum(1 / 5, 1 - (2 * kept_promise - 1) ** 3)
+    damping = jnp.where(better, relaxed, jnp.maximum(4 * old.damping, _CAUTIOUS * jnp.isfinite(reach).any()))
+    scale = jnp.maximum(old.scale / 2, jnp.diag(slope.curvature))
+
+    precision = jnp.finfo(point.dtype)
+    ridge = damping * (scale + 1 / (_CAUTIOUS * reach**2)) + 10 * precision.eps * scale + precision.tiny
+    free = (point > lower) | (slope.gradient > 0)
+    system = jnp.where(free[:, None] & free, slope.curvature, 0) + jnp.diag(ridge)
+    step = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(system, lower=True), slope.gradient * free)
+    step = jnp.maximum(point + step / jnp.maximum(jnp.abs(step / reach).max(), 1), lower) - point
+    promised = jnp.abs(step @ (slope.gradient - slope.curvature @ step / 2)) + precision.tiny
+    return Climber(point, slope, point + step, promised, damping, scale)
+
+
+def climb(slope: Callable[[Array, Array], Slope], starts: Array, reach: Array, steps: Any) -> tuple[Array, Slope]:
+    """Improve each row of `starts` on several objectives in turn, by `steps[stage]` steps on each.
+
+    `slope(points, stage)` takes all the rows at once.
+    """
+
+    def one_stage(stage: Array, reached: tuple[Array, Slope]) -> tuple[Array, Slope]:
+        def one_step(_: Array, climbers: Climber) -> Climber:
+            return jax.vmap(partial(advance, reach=reach))(climbers, slope(climbers.trial, stage))
+
+        return jax.lax.fori_loop(0, jnp.asarray(steps)[stage] + 1, one_step, fresh(reached[0]))[:2]
+
+    fresh = jax.vmap(partial(begin, damping=10 * _CAUTIOUS))
+    return jax.lax.fori_loop(0, len(steps), one_stage, fresh(starts)[:2])

@@ -1,7 +1,4 @@
-"""Nonlinear least squares with lower bounds, for use under `vmap`.
-
-Optimistix's Levenberg-Marquardt has no bounds, and a parameter in logs crawls towards a bound at zero.
-"""
+"""Nonlinear least squares with lower bounds, for use under `vmap`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,6 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from epijax.inference.climb import Climber, Slope, advance, begin
 
 _TOLERANCE = 1e-12
 _LARGEST_DAMPING = 1e10
@@ -20,50 +19,25 @@ class Solution(NamedTuple):
     converged: Array
 
 
-class _State(NamedTuple):
-    point: Array
-    cost: Array
-    gradient: Array
-    curvature: Array
-    scale: Array
-    trial: Array
-    promised: Array
-    damping: Array
-    steps: Array
-    converged: Array
-
-
 def least_squares(
     residuals: Callable[[Array], Array], start: Array, lower: Array, *, max_steps: int = 1000
 ) -> Solution:
     """Minimise the squared `residuals` over points at or above `lower`, by projected Levenberg-Marquardt."""
 
-    def iterate(old: _State) -> _State:
-        jacobian, errors = jax.jacfwd(lambda point: (residuals(point),) * 2, has_aux=True)(old.trial)
-        trial = (old.trial, errors @ errors / 2, jacobian.T @ errors, jacobian.T @ jacobian)
-        better = (trial[1] < old.cost) & jnp.isfinite(trial[3]).all()
-        point, cost, gradient, curvature = jax.tree.map(
-            lambda new, kept: jnp.where(better, new, kept), trial, tuple(old[:4])
-        )
-        # Nielsen's rule: relax the damping as far as the last step kept its promise.
-        kept_promise = jnp.clip((old.cost - cost) / old.promised, 0, 1)
-        damping = old.damping * jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * kept_promise - 1) ** 3), 4.0)
-        scale = jnp.maximum(old.scale / 2, jnp.diag(curvature))
+    def iterate(state: tuple[Climber, Array]) -> tuple[Climber, Array]:
+        climber, steps = state
+        jacobian, errors = jax.jacfwd(lambda point: (residuals(point),) * 2, has_aux=True)(climber.trial)
+        there = Slope(-errors @ errors / 2, -jacobian.T @ errors, jacobian.T @ jacobian)
+        return advance(climber, there, lower=lower), steps + 1
 
-        free = (point > lower) | (gradient < 0)
-        system = jnp.where(free[:, None] & free, curvature, 0) + jnp.diag(damping * scale + 1e-300)
-        step = jnp.maximum(point - jnp.linalg.solve(system, gradient * free), lower) - point
-        promised = jnp.abs(step @ (gradient + curvature @ step / 2)) + 1e-300
-        stalled = (promised < _TOLERANCE * cost) | (damping > _LARGEST_DAMPING) | (cost < _TOLERANCE**2)
-        return _State(point, cost, gradient, curvature, scale, point + step, promised, damping, old.steps + 1, stalled)
+    def unfinished(state: tuple[Climber, Array]) -> Array:
+        climber, steps = state
+        return (steps == 0) | (jnp.isfinite(climber.slope.value) & ~_has_stalled(climber) & (steps < max_steps))
 
-    def unfinished(state: _State) -> Array:
-        hopeless = (state.steps > 0) & jnp.isinf(state.cost)
-        return ~state.converged & ~hopeless & (state.steps < max_steps)
+    last = jax.lax.while_loop(unfinished, iterate, (begin(start, 0.1), jnp.array(0)))[0]
+    return Solution(last.point, -last.slope.value, _has_stalled(last) & jnp.isfinite(last.slope.value))
 
-    zero, one = jnp.zeros_like(start), jnp.ones(())
-    first = _State(
-        start, jnp.inf * one, zero, jnp.diag(zero), zero, start, one, one / 10, jnp.array(0), jnp.array(False)
-    )
-    last = jax.lax.while_loop(unfinished, iterate, first)
-    return Solution(last.point, last.cost, last.converged & jnp.isfinite(last.cost))
+
+def _has_stalled(climber: Climber) -> Array:
+    cost = -climber.slope.value
+    return (climber.promised < _TOLERANCE * cost) | (climber.damping > _LARGEST_DAMPING) | (cost < _TOLERANCE**2)

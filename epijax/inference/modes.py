@@ -1,68 +1,86 @@
 """Independent searches for the modes of a density, by mutating and re-optimising the best found so far."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-_KEPT = 16
+KEPT = 16
 _AGREEMENT = 1.0
+_LAGGARDS_SHARE = 6.0
 
 
 class Modes(NamedTuple):
-    """Distinct local maxima, best first."""
+    """Distinct local maxima, best first. An empty place has the value -inf."""
 
-    points: np.ndarray
-    values: np.ndarray
-    curvatures: np.ndarray
+    points: Any
+    values: Any
+    curvatures: Any
 
-    def take(self, index: np.ndarray) -> "Modes":
+    def take(self, index: Any) -> "Modes":
         return Modes(*(part[index] for part in self))
 
-    @property
-    def log_masses(self) -> np.ndarray:
-        """Laplace's approximation, up to a constant."""
-        return self.values - np.linalg.slogdet(self.curvatures)[1] / 2
+
+def no_modes(chains: int, length: int, dtype: Any) -> Modes:
+    """Empty places for each chain's modes, for points of that `length`."""
+    identities = np.tile(np.eye(length, dtype=dtype), (chains, KEPT, 1, 1))
+    return Modes(np.zeros((chains, KEPT, length), dtype), np.full((chains, KEPT), -np.inf, dtype), identities)
 
 
 def search(
-    runs: Sequence[Modes | None],
-    propose: Callable[[int, Modes | None, int], np.ndarray],
-    optimise: Callable[[np.ndarray], Modes],
+    found: Modes,
+    explore: Callable[[Array, Modes, Array], Modes],
     *,
-    batch: int,
-    least: int,
-    most: int,
-) -> list[Modes]:
-    """Extend each run by `least` to `most` generations, stopping once all have reached the same height.
+    starts: int,
+    dimensions: Any,
+    patience: Any,
+    most: Any,
+) -> Modes:
+    """Extend each chain's modes by up to `most` generations.
 
-    `propose(run, its modes, count)` gives starting points. Runs that lag get most of each batch, but no
-    run ever sees another's points, so agreement means that each found the top by itself.
+    It stops once all have reached the same height, and `patience` generations have found nothing higher.
+
+    `explore(generation, found, owners)` climbs from `starts` new points, each made from the modes of the chain that
+    owns it. Chains that lag own most of them, but none ever sees another's points, so agreement means that each found
+    the top by itself.
     """
-    found = list(runs)
-    for generation in range(most):
-        heights = np.array([-np.inf if modes is None else modes.values[0] for modes in found])
-        lagging = heights < heights.max() - _AGREEMENT
-        if generation >= least and not lagging.any():
-            break
-        shares = np.where(lagging & (generation >= least), 6.0, 1.0)
-        edges = np.round(batch * np.cumsum([0, *shares]) / shares.sum()).astype(int)
-        starts = [
-            propose(run, modes, count) for run, (modes, count) in enumerate(zip(found, np.diff(edges), strict=True))
-        ]
-        reached = optimise(np.concatenate(starts))
-        found = [merge(modes, reached.take(np.arange(*edges[run : run + 2]))) for run, modes in enumerate(found)]
-    return [modes for modes in found if modes is not None]
+    chains = jnp.arange(len(found.values))
+
+    def lagging(found: Modes) -> Array:
+        return found.values[:, 0] < found.values.max() - _AGREEMENT
+
+    def unfinished(state: tuple[Array, Array, Modes]) -> Array:
+        generation, fruitless, found = state
+        return (generation < most) & ((fruitless < patience) | lagging(found).any())
+
+    def extend(state: tuple[Array, Array, Modes]) -> tuple[Array, Array, Modes]:
+        generation, fruitless, found = state
+        shares = jnp.where(lagging(found), _LAGGARDS_SHARE, 1)
+        owners = (jnp.arange(starts)[:, None] + 0.5 > starts * shares.cumsum() / shares.sum()).sum(1)
+        reached = explore(generation, found, owners)
+
+        def add(chain: Array, known: Modes) -> Modes:
+            own = reached._replace(values=jnp.where(owners == chain, reached.values, -jnp.inf))
+            return merge(known, own, dimensions)
+
+        has_risen = reached.values.max() > found.values.max() + _AGREEMENT
+        return generation + 1, jnp.where(has_risen, 0, fruitless + 1), jax.vmap(add)(chains, found)
+
+    return jax.lax.while_loop(unfinished, extend, (jnp.array(0), jnp.array(0), found))[2]
 
 
-def merge(old: Modes | None, new: Modes) -> Modes:
+def merge(old: Modes, new: Modes, dimensions: Any) -> Modes:
     """The best of both, without points that lie within the bulk of a better one."""
-    both = new if old is None else Modes(*map(np.concatenate, zip(old, new, strict=True)))
-    both = both.take(np.argsort(-both.values, kind="stable"))
-    gaps = both.points[None] - both.points[:, None]
-    near = ((gaps @ both.curvatures) * gaps).sum(-1) < both.points.shape[1]
-    kept = [0]
-    for index in np.flatnonzero(np.isfinite(both.values))[1:]:
-        if len(kept) < _KEPT and not near[kept, index].any():
-            kept.append(int(index))
-    return both.take(np.array(kept))
+    both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
+
+    def keep_best(left: Array, _: None) -> tuple[Array, Modes]:
+        index = jnp.argmax(left)
+        best = both._replace(values=left).take(index)
+        gaps = both.points - best.points
+        near = ((gaps @ best.curvatures) * gaps).sum(-1) < dimensions
+        return jnp.where(near, -jnp.inf, left), best
+
+    return jax.lax.scan(keep_best, both.values, length=len(old.values))[1]

@@ -1,98 +1,144 @@
-"""Independent runs of sequential Monte Carlo, each from a mixture at its own modes to the posterior."""
+"""Independent chains of sequential Monte Carlo, each from a mixture at its own modes to the posterior.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+A proposal that is fitted to the walkers that it then moves draws them inwards, in every chain alike, so that R-hat
+cannot see it. A chain's walkers are therefore two teams, and each takes its proposals from the other alone.
+"""
+
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import logsumexp, softmax
+from jax import Array
+from jax.scipy.special import logsumexp, ndtri
 
-from epijax.inference.mixture import Mixture, around_modes, refit
+from epijax.inference.mixture import COMPONENTS, Mixture, around_modes, choose, refit
 from epijax.inference.modes import Modes
-from epijax.inference.moves import LogDensity, Walkers, move
+from epijax.inference.moves import Target, Walkers, move
 
-WALKERS = 128
-_SNAPSHOTS = 4
+WALKERS = 64
+SNAPSHOTS = 4
 _KEPT_SHARE = 0.6
 _MOST_STAGES = 40
+# Snapshots of one walker are alike, so each counts as this much of an independent draw.
+_WORTH = 0.4
 
 
 class Population(NamedTuple):
-    """Each run's latest snapshots of its walkers, shaped (run, snapshot, walker, coordinate)."""
+    """Chain c is teams 2c and 2c + 1. Its walkers follow target^power[c] * mixture^(1 - power[c]).
 
-    snapshots: np.ndarray
-    mixtures: list[Mixture]
-    log_evidence: np.ndarray
+    `snapshots`, shaped (team, snapshot, coordinate, walker), are the latest places of the walkers.
+    """
+
+    walkers: Walkers
+    snapshots: Any
+    mixtures: Mixture
+    power: Any
+    log_evidence: Any
 
     @property
-    def draws(self) -> np.ndarray:
-        """The middle and last snapshots as (run, draw, coordinate), so that split R-hat sees any drift."""
-        kept = self.snapshots[:, 1::2]
+    def draws(self) -> Any:
+        """The middle and last snapshots as (chain, draw, coordinate), so that split R-hat sees any drift."""
+        kept = _by_chain(self.snapshots[:, 1::2]).transpose(0, 2, 1, 4, 3)
         return kept.reshape(len(kept), -1, kept.shape[-1])
 
 
-@dataclass(frozen=True)
-class Sampler:
-    """`log_density(points, data)` takes float32 rows. Each row of `blocks` marks coordinates that move together."""
+def start(key: Array, modes: Modes, active: Array, dtype: Any) -> Population:
+    """Walkers of that `dtype`, drawn from a mixture around each chain's modes."""
 
-    log_density: LogDensity
-    data: Any
-    blocks: np.ndarray
-    rng: np.random.Generator
+    def of_chain(modes: Modes, dice: Array) -> tuple[Array, Mixture]:
+        noise = ndtri(dice[1:])
+        mixture = around_modes(modes, active, dice[0, :COMPONENTS], noise[:, :COMPONENTS].T)
+        components = choose(mixture.weights[:, None], dice[0, COMPONENTS:])
+        points = mixture.colour(active[:, None] * noise[:, COMPONENTS:], components)
+        return points.reshape(-1, 2, WALKERS).swapaxes(0, 1).astype(dtype), mixture
 
-    def temper(self, modes: Sequence[Modes], steps: int) -> Population:
-        """Carry draws from each run's mixture to the target, in stages that keep the weights even."""
-        mixtures = [around_modes(self.rng, found) for found in modes]
-        points = np.stack([mixture.draw(self.rng, WALKERS) for mixture in mixtures])
-        power, log_evidence = np.zeros(len(modes)), np.zeros(len(modes))
-        walkers = self._move(points, mixtures, power, _tiled(points), 0)
-        for stage in range(_MOST_STAGES):
-            points = walkers.points.copy()
-            for run in np.flatnonzero(power < 1):
-                gains = walkers.log_target[run] - walkers.log_mixture[run]
-                if not np.isfinite(gains).any():
-                    raise FloatingPointError("the posterior is zero everywhere near its modes")
-                rise = 1 - power[run] if stage == _MOST_STAGES - 1 else _next_rise(gains, 1 - power[run])
-                power[run] = 1 if rise == 1 - power[run] else power[run] + rise
-                log_evidence[run] += logsumexp(rise * gains) - np.log(WALKERS)
-                marks = (self.rng.random() + np.arange(WALKERS)) / WALKERS
-                points[run] = points[run, np.searchsorted(np.cumsum(softmax(rise * gains))[:-1], marks)]
-            walkers = self._move(points, mixtures, power, _tiled(walkers.points), steps)
-            if (power == 1).all():
-                break
-        return Population(_tiled(walkers.points), mixtures, log_evidence)
-
-    def mix(self, population: Population, steps: int) -> Population:
-        """Refit each run's mixture to its snapshots, then take new snapshots `steps` moves apart."""
-        pool = population.snapshots
-        mixtures = [
-            refit(mixture, points.reshape(-1, points.shape[-1]), worth=0.4)
-            for mixture, points in zip(population.mixtures, pool, strict=True)
-        ]
-        snapshots = [pool[:, -1]]
-        for _ in range(_SNAPSHOTS):
-            snapshots.append(self._move(snapshots[-1], mixtures, np.ones(len(pool)), pool, steps).points)
-        return Population(np.stack(snapshots[1:], axis=1), mixtures, population.log_evidence)
-
-    def _move(
-        self, points: np.ndarray, mixtures: list[Mixture], power: np.ndarray, pool: np.ndarray, steps: int
-    ) -> Walkers:
-        stacked = Mixture(*map(np.stack, zip(*mixtures, strict=True)))
-        arrays = (points, stacked, power, pool.reshape(len(pool), -1, pool.shape[-1]), self.blocks)
-        key = self.rng.integers(2**32, size=2, dtype=np.uint32)
-        walkers = move(self.log_density, self.data, key, *jax.tree.map(np.float32, arrays), steps)
-        return jax.tree.map(lambda part: np.asarray(part, dtype=float), walkers)
+    chains = len(modes.values)
+    dice = jax.random.uniform(key, (chains, 1 + len(active), COMPONENTS + 2 * WALKERS), minval=1e-12)
+    points, mixtures = jax.vmap(of_chain)(jax.tree.map(lambda part: part.astype(float), modes), dice)
+    points, unknown = _by_team(points), jnp.zeros((2 * chains, WALKERS), dtype)
+    mixtures = jax.tree.map(lambda part: part.repeat(2, axis=0), mixtures)
+    return Population(Walkers(points, unknown, unknown), _tiled(points), mixtures, *jnp.zeros((2, chains)))
 
 
-def _tiled(points: np.ndarray) -> np.ndarray:
-    return np.repeat(points[:, None], _SNAPSHOTS, axis=1)
+def sample(target: Target, key: Array, population: Population, tempering_steps: Any, mixing_steps: Any) -> Population:
+    """Carry the walkers to the target if they are not there, refit the mixtures, and take new snapshots.
+
+    Tempering goes in stages that keep the weights even. A chain whose walkers are all impossible has no evidence.
+    """
+    active = target.blocks >= 0
+
+    def evaluate(population: Population, *_: Any) -> Population:
+        return population
+
+    def temper(population: Population, stage: Array, die: Array) -> Population:
+        walkers, power, gain = jax.vmap(_reweigh, (0, 0, 0, None))(
+            jax.tree.map(_by_chain, population.walkers), population.power, die, stage >= _MOST_STAGES
+        )
+        walkers = jax.tree.map(_by_team, walkers)
+        return Population(walkers, _tiled(walkers.points), population.mixtures, power, population.log_evidence + gain)
+
+    def adapt(population: Population, *_: Any) -> Population:
+        others = _others(population.snapshots).astype(float)
+        return population._replace(
+            mixtures=jax.vmap(refit, (0, 0, None, None))(population.mixtures, others, active, _WORTH)
+        )
+
+    # One loop serves every phase, so that the density is compiled once.
+    def one_stage(state: tuple[Array, Array, Population, Array]) -> tuple[Array, Array, Population, Array]:
+        stage, taken, population, snapshots = state
+        is_mixing = (stage > 0) & (population.power == 1).all()
+        phase = jnp.where(is_mixing, 2 * (taken == 0), stage > 0)
+        population = jax.lax.switch(phase, (evaluate, temper, adapt), population, stage, dice[stage])
+        steps = jnp.where(is_mixing, mixing_steps, tempering_steps * (stage > 0))
+        power, pools = population.power.repeat(2), _others(population.snapshots)
+        walkers = move(target, keys[stage], population.walkers, population.mixtures, power, pools, steps)
+        snapshots = snapshots.at[:, taken].set(walkers.points)
+        return stage + 1, taken + is_mixing, population._replace(walkers=walkers), snapshots
+
+    # Each place that draws random numbers adds to the time to compile, so one gives both keys and dice.
+    words = jax.random.bits(key, (_MOST_STAGES + SNAPSHOTS + 1, 2 + len(population.power)), jnp.uint32)
+    keys, dice = jax.random.wrap_key_data(words[:, :2], impl="threefry2x32"), (words[:, 2:] + 0.5) / 2.0**32
+    first = (jnp.array(0), jnp.array(0), population, population.snapshots)
+    *_, population, snapshots = jax.lax.while_loop(lambda state: state[1] < SNAPSHOTS, one_stage, first)
+    return population._replace(snapshots=snapshots)
 
 
-def _next_rise(gains: np.ndarray, remaining: float) -> float:
-    """The largest rise in power that leaves the weights an effective size of _KEPT_SHARE."""
-    possible = gains[np.isfinite(gains)]
-    rises = remaining * np.geomspace(1, 1e-5, 80)
-    weights = np.exp(rises[:, None] * (possible - possible.max()))
-    enough = weights.sum(1) ** 2 >= _KEPT_SHARE * len(possible) * (weights**2).sum(1)
-    return float(rises[np.argmax(enough) if enough.any() else -1])
+def _reweigh(walkers: Walkers, power: Array, die: Array, is_last: Array) -> tuple[Walkers, Array, Array]:
+    """One chain's walkers resampled at the next power, that power, and the gain in log evidence."""
+    gains = (walkers.log_target - walkers.log_mixture).astype(float).ravel()
+    possible = jnp.isfinite(gains)
+    # The largest rise in power that leaves the weights an effective size of _KEPT_SHARE.
+    shares = np.geomspace(1, 1e-5, 80)
+    best = jnp.where(possible, gains, -jnp.inf).max()
+    weights = jnp.where(possible, jnp.exp((1 - power) * shares[:, None] * (gains - best)), 0)
+    enough = weights.sum(1) ** 2 >= _KEPT_SHARE * possible.sum() * (weights**2).sum(1)
+    index = jnp.argmax(enough.at[-1].set(True) | is_last)
+    rise, running = (1 - power) * jnp.asarray(shares)[index], weights[index].cumsum()
+
+    # Systematic resampling keeps the order, so the two teams hardly share an ancestor.
+    marks = running[-1] * (die + jnp.arange(len(gains))) / len(gains)
+    teams, members = jnp.divmod((running[:-1, None] < marks).sum(0).reshape(2, -1), WALKERS)
+    resampled = Walkers(walkers.points[teams, :, members].mT, *(part[teams, members] for part in walkers[1:]))
+    return (
+        resampled,
+        jnp.where(index == 0, 1, power + rise),
+        logsumexp(rise * gains, where=possible) - np.log(len(gains)),
+    )
+
+
+def _others(snapshots: Array) -> Array:
+    """For each team, all the snapshots of the other team of its chain, as columns."""
+    return _by_team(_by_chain(snapshots)[:, ::-1]).swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
+
+
+def _tiled(points: Array) -> Array:
+    return points[:, None].repeat(SNAPSHOTS, axis=1)
+
+
+def _by_chain(teams: Any) -> Any:
+    return teams.reshape(-1, 2, *teams.shape[1:])
+
+
+def _by_team(chains: Array) -> Array:
+    return chains.reshape(-1, *chains.shape[2:])

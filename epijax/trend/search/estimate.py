@@ -1,171 +1,219 @@
-"""One location's posterior: choose the number of waves, sample, and work harder while the runs disagree."""
+"""One location's posterior: choose the number of waves, sample, and work harder while the chains disagree."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from epijax.inference import diagnostics
-from epijax.inference.modes import Modes, merge
-from epijax.inference.smc import Population, Sampler
-from epijax.trend.model import COORDINATES, from_coordinates
-from epijax.trend.observations import padded_days
-from epijax.trend.search.modes import BATCH, RUNS, Search
-from epijax.trend.search.target import NoiseModel, Problem
+from epijax.batch import batches
+from epijax.inference import diagnostics, smc
+from epijax.inference.modes import Modes, no_modes
+from epijax.trend import gaussian
+from epijax.trend.model import COORDINATES
+from epijax.trend.search import programs, starts
+from epijax.trend.search.programs import CHAINS, STARTS, Climbing, Known
+from epijax.trend.search.queue import Call, Plan, carry_out
+from epijax.trend.search.target import NOISE_COORDINATES, Problem, log_normaliser
 
 RHAT_LIMIT = 1.05
 _RHAT_AIM = 1.025
-MOST_WAVES = 30
-# Below this many deaths a day no growth rate is reported, and runs need not agree on the trend's level.
+# Above this the chains sit in different modes, which more moves do not mend.
+_RHAT_APART = 1.4
+# Points have room for one of these numbers of waves, and each compiles once.
+ROOMS = (3, 6, 12, 30)
+MOST_WAVES = ROOMS[-1]
+# Below this many deaths a day no growth rate is reported, and chains need not agree on the trend's level.
 NEGLIGIBLE_DAILY = 0.1
 _STEPS = 12
-_GENERATIONS = 4
+# A search ends after this many fruitless generations if the chains agree, or else at this multiple of it in all.
+_PATIENCE, _LONGEST_SEARCH = 3, 6
 # Effort is counted in work and not in seconds, so that a seed gives the same result on a slow machine.
 _WORK_PER_EFFORT = 30.0
-_SHARP = 1e-3
+_EXPLORING = Climbing(np.array([3, 0.5], np.float32), np.array([6, 3]), np.float32(1))
+_POLISHING = Climbing(np.array([1e-3, 1e-3], np.float32), np.array([10, 10]), np.float32(0))
+_DRAWS = CHAINS * 4 * smc.WALKERS
+_BYTES_PER_LOCATION = 2e8
+
+
+class Job(NamedTuple):
+    """All that an estimate depends on. Without `waves`, their number is chosen by `criterion`."""
+
+    observations: gaussian.Observations
+    priors: Mapping[str, Any]
+    key: jax.Array
+    waves: int | None = None
+    criterion: str = "schwarz"
+    effort: float = 1.0
 
 
 class Estimate(NamedTuple):
-    """`draws` is shaped (run, draw, coordinate). `scores` has the criterion for each number of waves tried."""
+    """`sites` and `log_likelihoods` are shaped (chain, draw, ...), with waves in time order and the calm regime first.
+
+    `scores` has the criterion for each number of waves tried, and `noisy` each observation's chance of that regime.
+    """
 
     waves: int
-    draws: np.ndarray
+    sites: dict[str, np.ndarray]
+    mode: dict[str, np.ndarray]
     log_likelihoods: np.ndarray
-    mode: np.ndarray
     log_evidence: float
     rhat: float
     ess: float
     scores: dict[int, float]
+    noisy: np.ndarray
 
 
-def estimate(
-    model: NoiseModel,
-    problem: Problem,
-    rng: np.random.Generator,
-    *,
-    waves: int | None,
-    criterion: str,
-    effort: float,
-) -> Estimate:
-    search, thoroughness = Search(model, problem, rng), max(effort, 1)
-    if waves is None:
-        waves, found, scores = _choose_waves(search, _schwarz if criterion == "schwarz" else _evidence)
-        found = search.run(waves, round(thoroughness * _GENERATIONS), found=found)
-    else:
-        found, scores = search.run(waves, round(thoroughness * (2 * _GENERATIONS + 2 * waves))), {}
-    population, rhat, ess = _converge(search, found, effort)
-
-    draws = population.draws.reshape(-1, population.draws.shape[-1])
-    draws = np.take_along_axis(draws, model.labelling(draws), axis=1)
-    log_likelihoods = np.asarray(_log_likelihoods(model, draws, problem))
-    # The evidence is an average likelihood, so it can exceed the best draw's only if float32 misled the sampler.
-    if not _log_evidence(population, waves) < np.max(log_likelihoods) + 5:
-        raise FloatingPointError("the sampler lost precision on these data; try the other --noise, or other priors")
-    polished = search.optimise(draws[np.argsort(-log_likelihoods)[:BATCH]], ((_SHARP, 25),), volume=0.0)
-    return Estimate(
-        waves=waves,
-        draws=draws.reshape(population.draws.shape),
-        log_likelihoods=log_likelihoods.reshape(RUNS, -1),
-        mode=polished.points[np.argmax(polished.values)],
-        log_evidence=_log_evidence(population, waves),
-        rhat=rhat,
-        ess=ess,
-        scores=scores,
-    )
+def batch_size() -> int:
+    """How many locations `estimate_all` vmaps at once."""
+    return batches.batch_size(_BYTES_PER_LOCATION)
 
 
-def _choose_waves(
-    search: Search, score: Callable[[Search, list[Modes]], float]
-) -> tuple[int, list[Modes], dict[int, float]]:
-    """Start at the number of peaks in sight, and add waves, or else drop them, while the score rises."""
-    reports = search.problem.reports
-    most = int(np.clip(min(2 + reports.days // 50, reports.observed.sum() // 6), 1, MOST_WAVES))
-    found: dict[int, list[Modes]] = {}
-    scores: dict[int, float] = {}
-
-    def improves(waves: int, fewer: list[Modes]) -> bool:
-        found[waves] = search.run(waves, _GENERATIONS, fewer=fewer)
-        scores[waves] = score(search, found[waves])
-        return scores[waves] == max(scores.values())
-
-    first = best = min(search.starts.visible_waves(), most)
-    improves(first, [])
-    while best < most and improves(more := min(best + max(best // 4, 1), most), found[best]):
-        best = more
-    while 1 < best <= first and improves(best - 1, []):
-        best -= 1
-    return best, found[best], dict(sorted(scores.items()))
+def estimate_all(jobs: Sequence[Job]) -> list[Estimate | FloatingPointError]:
+    """Each job's estimate, which does not depend on the other jobs, or why it has none."""
+    return carry_out([_Location(job).estimate() for job in jobs], batch_size())
 
 
-def _schwarz(search: Search, found: list[Modes]) -> float:
-    """Minus half the Bayesian information criterion."""
-    points = np.concatenate([np.resize(modes.points, (BATCH // RUNS, modes.points.shape[1])) for modes in found])
-    best = np.nanmax(_log_likelihoods(search.model, points, search.problem))
-    return float(best - points.shape[1] * np.log(search.problem.reports.observed.sum()) / 2)
+class _Location:
+    """The decisions for one location. Its methods are plans, which yield the compiled work that they need."""
 
+    def __init__(self, job: Job) -> None:
+        self.job, self.rng = job, np.random.default_rng(np.asarray(jax.random.key_data(job.key)))
+        self.exact = jax.tree.map(np.float64, (job.observations, dict(job.priors)))
+        self.single, self.sketch = jax.tree.map(np.float32, (self.exact, starts.sketch_of(*self.exact)))
 
-def _evidence(search: Search, found: list[Modes]) -> float:
-    waves = search.model.wave_count(found[0].points)
-    return _log_evidence(_sampler(search, waves).temper(found, 2 * _STEPS), waves)
+    def estimate(self) -> Plan[Estimate]:
+        waves, thoroughness = self.job.waves, max(self.job.effort, 1)
+        scores: dict[int, float] = {}
+        if waves is None:
+            waves, found, scores = yield from self.choose_waves()
+            found = yield from self.search(waves, round(thoroughness * _PATIENCE), found=found)
+        else:
+            found = yield from self.search(waves, round(thoroughness * (_PATIENCE + waves)))
+        population, rhat, ess = yield from self.converge(waves, found)
 
-
-def _log_evidence(population: Population, waves: int) -> float:
-    # The runs cover one ordering of the waves and of the two regimes; all orderings weigh the same.
-    return float(logsumexp(population.log_evidence) - np.log(RUNS) + gammaln(waves + 1) + np.log(2))
-
-
-def _converge(search: Search, found: list[Modes], effort: float) -> tuple[Population, float, float]:
-    """Sample in rounds, each with twice the search and twice the moves of the last, until the runs agree."""
-    waves = search.model.wave_count(found[0].points)
-    sampler = _sampler(search, waves)
-    work_per_round = (1 + waves / 3) * max(len(search.problem.reports.counts) / 384, 1)
-    scale = 1
-    while True:
-        population = sampler.temper(found, _STEPS * min(scale, 4))
-        for _ in range(4):
-            population = sampler.mix(population, _STEPS * scale)
-            trend = _trend(search, population)
-            rhat = float(np.nanmax(diagnostics.rhat(trend), initial=1.0))
-            # Far above the limit the runs sit in different modes, which more moves do not mend.
-            if not _RHAT_AIM < rhat < 1.4:
-                break
-        scale *= 2
-        if rhat <= RHAT_LIMIT or (2 * scale - 1) * work_per_round > effort * _WORK_PER_EFFORT:
-            sizes = diagnostics.between_run_ess(trend)
-            return population, rhat, float(np.nanmin(sizes, initial=trend.shape[0] * trend.shape[1]))
-        share = BATCH // RUNS
-        climbed = search.optimise(
-            np.concatenate(population.snapshots[:, -1, :: population.snapshots.shape[2] // share])
+        draws, log_evidence = population.draws.reshape(_DRAWS, -1), self.log_evidence(waves, population)
+        sites, log_likelihoods, noisy = yield from self.describe(waves, draws)
+        # The evidence is an average likelihood, so it can exceed the best draw's only if float32 misled the sampler.
+        if not log_evidence < np.max(log_likelihoods) + 5:
+            raise FloatingPointError("the sampler lost precision on these data; try the other --noise, or other priors")
+        best = draws[np.argsort(-log_likelihoods)[:STARTS]]
+        polished = yield from self.search(waves, 1, points=best, climbing=_POLISHING)
+        modes = (yield from self.describe(waves, polished.points[polished.values[:, 0].argmax(), :1]))[0]
+        return Estimate(
+            waves=waves,
+            sites={name: values.reshape(CHAINS, -1, *values.shape[1:]) for name, values in sites.items()},
+            mode={name: values[0] for name, values in modes.items()},
+            log_likelihoods=log_likelihoods.reshape(CHAINS, -1),
+            log_evidence=log_evidence,
+            rhat=rhat,
+            ess=ess,
+            scores=scores,
+            noisy=noisy,
         )
-        found = [merge(modes, climbed.take(np.arange(share) + run * share)) for run, modes in enumerate(found)]
-        found = search.run(waves, _GENERATIONS * scale, found=found)
 
+    def choose_waves(self) -> Plan[tuple[int, Modes, dict[int, float]]]:
+        """Start at the number of peaks in sight, and add waves, or else drop them, while the score rises."""
+        observations = self.job.observations
+        most = int(np.clip(min(2 + observations.days // 50, observations.observed.sum() // 6), 1, MOST_WAVES))
+        found: dict[int, Modes] = {}
+        scores: dict[int, float] = {}
 
-def _sampler(search: Search, waves: int) -> Sampler:
-    size = COORDINATES * waves + search.model.noise_size
-    owner = np.minimum(np.arange(size) // COORDINATES, waves)
-    blocks = np.vstack([owner == np.arange(waves + 1)[:, None], np.ones(size)])
-    return Sampler(search.model.log_density, jax.tree.map(np.float32, search.problem), blocks, search.rng)
+        def improves(waves: int, fewer: int = 0) -> Plan[bool]:
+            found[waves] = yield from self.search(waves, _PATIENCE, fewer=found.get(fewer), fewer_waves=fewer)
+            scores[waves] = yield from self.score(waves, found[waves])
+            return scores[waves] == max(scores.values())
 
+        first = best = min(starts.visible_waves(observations), most)
+        yield from improves(first)
+        while best < most and (yield from improves(more := min(best + max(best // 4, 1), most), best)):
+            best = more
+        while 1 < best <= first and (yield from improves(best - 1)):
+            best -= 1
+        return best, found[best], dict(sorted(scores.items()))
 
-def _trend(search: Search, population: Population) -> np.ndarray:
-    """Daily deaths of each draw, shaped (run, draw, day), on the days that are reported on."""
-    reports, draws = search.problem.reports, population.draws
-    days = int(reports.days)
-    shares = _daily(search.model, draws.reshape(-1, draws.shape[-1]), padded_days(days))
-    daily = reports.total * np.asarray(shares)[:days].T.reshape(RUNS, -1, days)
-    return np.maximum(daily, NEGLIGIBLE_DAILY)
+    def score(self, waves: int, found: Modes) -> Plan[float]:
+        """The log evidence, or minus half the Bayesian information criterion."""
+        if self.job.criterion == "evidence":
+            population = yield from self.begin(waves, found)
+            return self.log_evidence(waves, (yield from self.sample(waves, population, 2 * _STEPS, 1))[0])
+        log_likelihoods = (yield from self.describe(waves, found.points[np.isfinite(found.values)]))[1]
+        parameters = NOISE_COORDINATES + COORDINATES * waves
+        return float(np.nanmax(log_likelihoods) - parameters * np.log(self.job.observations.observed.sum()) / 2)
 
+    def converge(self, waves: int, found: Modes) -> Plan[tuple[smc.Population, float, float]]:
+        """Sample in rounds, each with twice the search of the last, until the chains agree."""
+        work_per_round = (1 + waves / 3) * max(len(self.job.observations.counts) / 384, 1)
+        scale, steps = 1, _STEPS
+        while True:
+            population, rhat = (yield from self.begin(waves, found)), np.inf
+            for _ in range(4):
+                population, daily = yield from self.sample(waves, population, min(steps, 4 * _STEPS), steps)
+                before, rhat = rhat, float(np.nanmax(diagnostics.rhat(daily), initial=1.0))
+                is_stuck = rhat > max(1 + 0.85 * (before - 1), 1.1)
+                if rhat <= _RHAT_AIM or rhat > _RHAT_APART or is_stuck:
+                    break
+            scale *= 2
+            if rhat <= RHAT_LIMIT or (2 * scale - 1) * work_per_round > self.job.effort * _WORK_PER_EFFORT:
+                return population, rhat, float(np.nanmin(diagnostics.between_chain_ess(daily), initial=_DRAWS))
+            steps = _STEPS * scale if rhat <= _RHAT_APART else max(steps, 2 * _STEPS)
+            walkers = population.draws[:, :: _DRAWS // STARTS].reshape(STARTS, -1)
+            found = yield from self.search(waves, _PATIENCE * scale, found=found, points=walkers)
 
-@partial(jax.jit, static_argnums=0)
-def _daily(model: NoiseModel, points: jax.Array, days: jax.Array) -> jax.Array:
-    return from_coordinates(model.split(points)[0]).daily(days[:, None])
+    def search(
+        self,
+        waves: int,
+        patience: int,
+        *,
+        found: Modes | None = None,
+        fewer: Modes | None = None,
+        fewer_waves: int = 0,
+        points: np.ndarray | None = None,
+        climbing: Climbing = _EXPLORING,
+    ) -> Plan[Modes]:
+        """Each chain's modes, going on from those it has `found`, its fits with `fewer` waves, or `points`."""
+        length = NOISE_COORDINATES + COORDINATES * next(room for room in ROOMS if room >= waves)
+        empty = no_modes(CHAINS, length, np.float32)
+        if fewer is not None:
+            padding = (0, 0), (0, 0), (0, length - fewer.points.shape[-1])
+            fewer = empty._replace(points=np.pad(fewer.points, padding), values=fewer.values)
+        points = np.full((STARTS, length), np.nan, np.float32) if points is None else points
+        known = Known(found or empty, fewer or empty, fewer_waves, points)
+        most = _LONGEST_SEARCH * patience if climbing is _EXPLORING else 1
+        problem = Problem(*self.single, waves)
+        found = yield Call(programs.search, (self.key(), problem, self.sketch, known, climbing, patience, most))
+        if not np.isfinite(found.values[:, 0]).all():
+            raise FloatingPointError("the posterior is zero at every starting point; try other priors")
+        return found
 
+    def begin(self, waves: int, found: Modes) -> Plan[smc.Population]:
+        return (yield Call(programs.begin, (self.key(), Problem(*self.single, waves), found)))
 
-@partial(jax.jit, static_argnums=0)
-def _log_likelihoods(model: NoiseModel, points: jax.Array, problem: Problem) -> jax.Array:
-    waves, noise = model.split(points)
-    return model.log_likelihood(model.mean(waves, problem), noise, problem)
+    def sample(
+        self, waves: int, population: smc.Population, tempering_steps: int, mixing_steps: int
+    ) -> Plan[tuple[smc.Population, np.ndarray]]:
+        """The population moved on, and its daily deaths, shaped (chain, draw, period)."""
+        arguments = (self.key(), Problem(*self.single, waves), population, tempering_steps, mixing_steps)
+        population, daily = yield Call(programs.sample, arguments)
+        if not np.isfinite(population.log_evidence).all():
+            raise FloatingPointError("the posterior is zero everywhere near its modes")
+        shown = daily[self.job.observations.middles < self.job.observations.days]
+        return population, np.maximum(shown, NEGLIGIBLE_DAILY).transpose(1, 2, 0)
+
+    def describe(self, waves: int, points: np.ndarray) -> Plan[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]]:
+        """In float64. A few points are repeated to the number of draws, so that they compile nothing."""
+        repeated = np.resize(points, (_DRAWS, points.shape[1])).astype(float)
+        sites, log_likelihoods, noisy = yield Call(programs.describe, (Problem(*self.exact, waves), repeated))
+        held = {
+            name: sites[name][:, :waves] if "wave" in axes else sites[name] for name, axes in gaussian.SITES.items()
+        }
+        return held, log_likelihoods, noisy
+
+    def log_evidence(self, waves: int, population: smc.Population) -> float:
+        # The chains cover one ordering of the waves and of the two regimes; all orderings weigh the same.
+        constant = gammaln(waves + 1) + np.log(2) + log_normaliser(self.job.priors, waves)
+        return float(logsumexp(population.log_evidence) - np.log(CHAINS) + constant)
+
+    def key(self) -> np.ndarray:
+        return self.rng.integers(2**32, size=2, dtype=np.uint32)

@@ -9,6 +9,10 @@ from epijax.studies.study import options_for
 
 def trend(
     *data: str,
+    generation_interval: str | None = None,
+    generation_interval_uncertainty: float | None = None,
+    delay: str | None = None,
+    delay_uncertainty: float | None = None,
     waves: int | None = None,
     noise: Literal["counts", "gaussian"] | None = None,
     criterion: Literal["schwarz", "evidence"] | None = None,
@@ -19,7 +23,7 @@ def trend(
     reading: Reading | None = None,
     running: Running | None = None,
 ) -> None:
-    """Estimate the trend of deaths, its growth rate and R(t).
+    """Estimate the trend of deaths, cases or other counts, its growth rate and R(t).
 
     Example: `epijax trend jhu --location Italy --end 2021-02-02 --out runs/italy`
 
@@ -27,6 +31,14 @@ def trend(
     ----------
     data
         Files, or sources such as jhu and nyt. With none, a simulated epidemic.
+    generation_interval
+        Days from one infection to the next, as MEAN,SD of a gamma or a file of day,pmf. It gives the quantity R.
+    generation_interval_uncertainty
+        The standard deviation of its mean, in days; 0 unless given.
+    delay
+        Days from an infection to its count, in the same forms. R is then by infection date.
+    delay_uncertainty
+        The standard deviation of its mean, in days; 0 unless given.
     waves
         The number of waves; chosen for each location unless given.
     noise
@@ -38,7 +50,7 @@ def trend(
     fatality
         Deaths per infection; 0.004 unless given.
     effort
-        Scales the search for modes, and the work a location gets while its runs disagree; 1 unless given.
+        Scales the work that a location gets while its chains disagree; 1 unless given.
     scheduler
         The address of a Dask scheduler on which to fit.
     """
@@ -58,6 +70,10 @@ def trend(
             "fatality": fatality,
         },
         **{"effort": effort, "scheduler": scheduler, "seed": running.seed, "workers": running.workers},
+        generation_interval=generation_interval,
+        generation_interval_uncertainty=generation_interval_uncertainty,
+        delay=delay,
+        delay_uncertainty=delay_uncertainty,
         out=running.folder("trend"),
         overwrite=running.overwrite,
     )

@@ -1,7 +1,9 @@
-"""Bayesian trends of deaths, their growth rates and R(t), after Atkeson, Kopecky and Zha."""
+"""Bayesian trends of counts, their growth rates and R(t), after Atkeson, Kopecky and Zha."""
 
 from epijax.trend.comparators import hp_filter, local_linear_trend, monotone_function
 from epijax.trend.fitting import fit
+
+# This comes after the module of the same name is loaded, so that `epijax.trend.model` is the function.
 from epijax.trend.location import model
 from epijax.trend.result import TrendFit
 from epijax.trend.simulation import simulate

@@ -1,99 +1,139 @@
-"""What each draw of the waves implies: daily and cumulative deaths, growth, and R(t) under four systems."""
+"""What each draw of a trend implies: daily and cumulative counts, growth, and R(t)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, derivatives
+from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, System, derivatives, renewal
 from epijax.trend import ripple
-from epijax.trend.model import Waves, summed, wave_rate
+from epijax.trend.draws import WaveTrend, counted_spline, own_spline, running_total
+from epijax.trend.draws import trend_of as trend_of
 from epijax.trend.observations import padded_days
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}
-QUANTITIES = ("daily", "cumulative", "growth", *SYSTEMS, "susceptible", "transmission")
-# A wave that switches on with a jump of more than this share of the trend has no derivative that day.
-_MATERIAL_JUMP = 0.02
+# Counts that nobody has named are taken for deaths, with a warning.
+DEATHS = ("deaths", "counts")
+_LEVELS = ("daily", "cumulative", "susceptible", "infections")
 # Stands in for an unknown population. R(t) does not depend on it, and nobody runs out of susceptibles.
 _VAST_POPULATION = 1e15
 
 
-class Trend(NamedTuple):
-    """Waves, and the heights of the ripple on them, which are zero in the paper's model."""
+class Path(NamedTuple):
+    """As (draw, day): the daily trend with three derivatives, the total at each midnight, and NaN at jumps."""
 
-    waves: Waves
-    ripple: Any
-
-    def daily(self, day: Any) -> jax.Array:
-        return self.waves.daily(day) * jnp.exp(ripple.evaluate(self.ripple, day))
-
-    def cumulative(self, days: jax.Array, start: Any, before: Any) -> jax.Array:
-        """Deaths by the start of each of `days` and by the end of the last, given `before` by the instant `start`."""
-        edges = jnp.concatenate([jnp.array([start, -0.5]), days + 0.5])
-        factors = jnp.exp(ripple.evaluate(self.ripple, (edges[1:] + edges[:-1]) / 2))
-        return before + jnp.cumsum(jnp.diff(self.waves.cumulative(edges)) * factors, axis=-1)
-
-
-def trend_of(posterior: xr.Dataset, days: int) -> Trend:
-    """A posterior's draws for `days` days. Waves are shaped (wave, draw, 1), to broadcast against days."""
-    fields = (posterior[name].transpose("wave", "chain", "draw").to_numpy() for name in Waves._fields)
-    waves = Waves(*(field.reshape(len(field), -1, 1) for field in fields))
-    heights = np.zeros((waves.a.shape[1], len(ripple.knot_days(days))))
-    if "ripple" in posterior:
-        heights[:, : posterior.sizes["knot"]] = posterior["ripple"].to_numpy().reshape(len(heights), -1)
-    return Trend(waves, heights)
-
-
-def smoothness(waves: Waves, days: jax.Array) -> jax.Array:
-    """A factor for rates of change: 1, but NaN where a wave has switched on with a jump since the day before."""
-    jumps = summed(lambda wave: jnp.where(jnp.ceil(wave.c) == days, wave_rate(wave, wave.c), 0), waves)
-    return jnp.where((jumps < _MATERIAL_JUMP * waves.daily(days)) | (days == 0), 1, jnp.nan)
-
-
-@jax.jit
-def quantities(
-    trend: Trend, days: jax.Array, start: Any, before: Any, population: Any, fatality: Any
-) -> dict[str, jax.Array]:
-    """Every quantity, shaped (draw, day)."""
-    rates = derivatives(trend.daily, days, 3)
-    smooth = smoothness(trend.waves, days)
-    midnights = trend.cumulative(days, start, before)
-    shares = [order / population for order in ((midnights[:, :-1] + midnights[:, 1:]) / 2, *rates)]
-    inverted = {name: system._replace(fatality=fatality).invert(shares) for name, system in SYSTEMS.items()}
-    return {
-        "daily": rates[0],
-        "cumulative": midnights[:, 1:],
-        "growth": smooth * rates[1] / rates[0],
-        **{name: smooth * inversion.reproduction for name, inversion in inverted.items()},
-        "susceptible": inverted["R_sir"].state.susceptible,
-        "transmission": smooth * inverted["R_sir"].transmission,
-    }
+    rates: Any
+    midnights: Any
+    smoothness: Any
 
 
 def draws(posterior: xr.Dataset, facts: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The quantities that can be reported for a location, each shaped (draw, day)."""
-    are_deaths = settings["measure"] == "deaths"
+    are_deaths = settings["measure"] in DEATHS
     population = facts["population"] if are_deaths else None
-    days = padded_days(facts["days"])
-    paths = quantities(
-        trend_of(posterior, len(days)),
-        days,
-        float(facts["start"]),
-        float(facts["before"]),
-        float(population or _VAST_POPULATION),
-        float(settings["fatality"]),
-    )
-    left_out = [] if population else ["susceptible", "transmission"]
-    left_out += [] if are_deaths else ["R_sihrd", "R_seihrd"]
-    shown = {name: np.array(paths[name])[:, : facts["days"]] for name in QUANTITIES if name not in left_out}
+    paths = quantities(path_of(posterior, facts), float(population or _VAST_POPULATION), float(settings["fatality"]))
+    names = ["daily", "cumulative", "growth", *list(SYSTEMS)[: 4 if are_deaths else 2]]
+    names += ["susceptible", "transmission"] if population else []
+    shown = {name: np.array(paths[name])[:, : facts["days"]] for name in names}
+    shown.update(_by_infection(posterior, facts["days"], settings))
     blank_rates(shown, facts["blank_days"])
     return shown
 
 
+def inverted(posterior: xr.Dataset, facts: Mapping[str, Any], system: System) -> dict[str, np.ndarray]:
+    """R(t) under any system, and with a population its transmission rate and its compartments."""
+    path = path_of(posterior, facts)
+    inversion = jax.jit(System.invert)(system, _shares(path, facts["population"] or _VAST_POPULATION))
+    rates = {"R": inversion.reproduction, **({"transmission": inversion.transmission} if facts["population"] else {})}
+    paths = {name: np.array(path.smoothness * rate)[:, : facts["days"]] for name, rate in rates.items()}
+    blank_rates(paths, facts["blank_days"])
+    compartments = inversion.state._asdict() if facts["population"] else {}
+    return {**paths, **{name: np.array(share)[:, : facts["days"]] for name, share in compartments.items()}}
+
+
 def blank_rates(paths: dict[str, np.ndarray], days: Any) -> None:
     """Blank growth and all that follows from it on `days`."""
-    for name in paths.keys() - {"daily", "cumulative", "susceptible"}:
+    for name in paths.keys() - _LEVELS:
         paths[name][:, list(days)] = np.nan
+
+
+def path_of(posterior: xr.Dataset, facts: Mapping[str, Any]) -> Path:
+    days, start, before = padded_days(facts["days"]), float(facts["start"]), float(facts["before"])
+    if "log_trend" not in posterior:
+        return _wave_path(trend_of(posterior, len(days)), days, start, before)
+    spline, days = partial(_spline, *counted_spline(posterior)), np.minimum(days, facts["days"] - 1)
+    daily, slope, bend, jerk = np.exp(spline(days)), *(spline(days, order) for order in (1, 2, 3))
+    rates = [daily, daily * slope, daily * (bend + slope**2), daily * (jerk + slope * (3 * bend + slope**2))]
+    return Path(rates, running_total(lambda day: np.exp(spline(day)), days, start, before), 1.0)
+
+
+@jax.jit
+def quantities(path: Path, population: Any, fatality: Any) -> dict[str, jax.Array]:
+    """Every quantity of the paper, shaped (draw, day)."""
+    shares = _shares(path, population)
+    inversions = {name: system._replace(fatality=fatality).invert(shares) for name, system in SYSTEMS.items()}
+    return {
+        "daily": path.rates[0],
+        "cumulative": path.midnights[:, 1:],
+        "growth": path.smoothness * path.rates[1] / path.rates[0],
+        **{name: path.smoothness * inversion.reproduction for name, inversion in inversions.items()},
+        "susceptible": inversions["R_sir"].state.susceptible,
+        "transmission": path.smoothness * inversions["R_sir"].transmission,
+    }
+
+
+def _by_infection(posterior: xr.Dataset, days: int, settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """R from a generation interval, and with a delay the infections that are counted in the end, and their growth."""
+    generation, has_delay = settings.get("generation_interval"), settings.get("delay") is not None
+    if generation is None and not has_delay:
+        return {}
+    generation = np.array(generation or [0.0, 1.0])
+    if "generation_stretch" in posterior:
+        generation = renewal.stretched(generation, posterior["generation_stretch"].to_numpy().ravel())
+    past = generation.shape[-1] - 1
+    dates = np.arange(-past, days, dtype=float)
+    if "log_trend" in posterior:
+        spline = partial(_spline, *own_spline(posterior))
+        infections, growth = np.exp(spline(dates)), spline(dates, 1)
+    else:
+        infections = np.asarray(jax.jit(jax.vmap(WaveTrend.daily, (0, None)))(trend_of(posterior, days), dates))
+    paths = {"infections": infections, "infection_growth": growth} if has_delay else {}
+    if settings["generation_interval"] is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            paths["R"] = renewal.reproduction_number(infections, generation)
+    paths = {name: path[:, past:] for name, path in paths.items()}
+    if "delay_shift" in posterior:
+        shifts = posterior["delay_shift"].to_numpy().ravel()
+        paths = {name: _moved(path, shifts) for name, path in paths.items()}
+    return paths
+
+
+def _spline(log_trend: np.ndarray, knots: np.ndarray, days: np.ndarray, order: int = 0) -> np.ndarray:
+    """The log trend or a derivative. Before the knots begin, it goes back at its first growth rate."""
+    inside = np.maximum(days, knots[ripple.REACH - 1])
+    weights = ripple.basis(inside, knots, order)
+    if order == 0:
+        weights = weights + (days - inside)[:, None] * ripple.basis(inside, knots, 1)
+    return log_trend @ weights.T
+
+
+def _moved(paths: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """A longer delay means the same infections, that many days earlier. The ends are held."""
+    days = np.arange(paths.shape[1])
+    return np.array([np.interp(days + shift, days, path) for path, shift in zip(paths, shifts, strict=True)])
+
+
+def _shares(path: Path, population: Any) -> list[Any]:
+    noons = (path.midnights[:, :-1] + path.midnights[:, 1:]) / 2
+    return [order / population for order in (noons, *path.rates)]
+
+
+@jax.jit
+def _wave_path(trends: WaveTrend, days: jax.Array, start: Any, before: Any) -> Path:
+    def of_one(trend: WaveTrend) -> Path:
+        return Path(derivatives(trend.daily, days, 3), trend.cumulative(days, start, before), trend.smoothness(days))
+
+    return jax.vmap(of_one)(trends)

@@ -1,41 +1,34 @@
 """One location, from its series to its part of a result."""
 
 import hashlib
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from epijax.batch.keys import location_key
 from epijax.data import Series
-from epijax.errors import require_choice
+from epijax.dynamics.renewal import mean_days
 from epijax.results.files import encode_json
 from epijax.results.locations import curves_table
 from epijax.results.record import Record, package_versions
-from epijax.trend import checks, curves, parameters
-from epijax.trend import observations as reports
-from epijax.trend.counts import CountNoise, log_expected
-from epijax.trend.gaussian import GaussianNoise
-from epijax.trend.search.estimate import RHAT_LIMIT, Estimate, estimate
-from epijax.trend.search.target import NoiseModel, Problem
+from epijax.trend import checks, curves, observations, options, tables
+from epijax.trend.design import late_loadings
+from epijax.trend.noise import NOISE_MODELS, Problem
+from epijax.trend.search import RHAT_LIMIT, Estimate
 
-NOISE_MODELS: dict[str, NoiseModel] = {"counts": CountNoise(), "gaussian": GaussianNoise()}
-SUMMARY_COLUMNS = (
-    *("location", "status", "message", "waves", "log_likelihood", "log_evidence", "rhat", "ess"),
-    *("first_date", "days", "total", "population", "days_off", "days_judged"),
-)
-# Growth on the first day of a sample is poorly pinned down, so count noise also looks at the days before.
-_LEAD_IN_DAYS = 14
+# A day is incomplete while less than this share of its infections can have been counted.
+_COMPLETE_SHARE = 0.9
+# A nowcast's day is as good as complete if its draws scatter by less than this, in logs.
+_SETTLED = 0.02
 
 
 class Task(NamedTuple):
     """All that a location's result depends on."""
 
     series: Series
-    first: int
     waves: int | None
     seed: int
     settings: Mapping[str, Any]
@@ -43,136 +36,163 @@ class Task(NamedTuple):
     def fingerprint(self) -> str:
         series = self.series
         described = [series.location, series.dates[0], series.before, series.population, series.notes]
-        arrays = [series.new, series.span, series.reported]
-        content = [
-            *described,
-            *arrays,
-            self.waves,
-            self.seed,
-            {**self.settings, "waves": None},
-            package_versions(),
-        ]
+        arrays = [series.new, series.span, series.reported, series.eventual]
+        content = [*described, *arrays, self.waves, self.seed, {**self.settings, "waves": None}, package_versions()]
         return hashlib.sha256(encode_json(content)).hexdigest()[:24]
 
 
-def pose(series: Series, threshold: float, noise: str, priors: Mapping[str, Any]) -> tuple[Problem, list[str]]:
-    """The problem to solve, and warnings about how the series fits the noise model."""
-    first, notes = reports.first_day(series, threshold), []
+def model(
+    series: Series,
+    *,
+    waves: int,
+    noise: str = "counts",
+    threshold: float = 25,
+    priors: Mapping[str, Any] | None = None,
+    delay: Any = None,
+) -> Callable[..., None]:
+    """One location's NumPyro model, for samplers of your own. Called with `observed=False`, it draws new data."""
+    settings = options.checked(waves=waves, noise=noise, threshold=threshold, priors=priors, delay=delay)
+    return NOISE_MODELS[noise].model(pose(series, settings)[0], waves)
+
+
+def pose(series: Series, settings: Mapping[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """The problem to solve, and the facts about it that a run keeps."""
+    noise = NOISE_MODELS[settings["noise"]]
+    first, notes = observations.first_day(series, settings["threshold"], noise.lead_in), []
     pooled = np.isfinite(series.reported[first:]) & np.isnan(series.new[first:])
-    if noise == "counts":
-        series = reports.without_small_revisions(reports.without_unlikely_zeros(series, first), first)
+    late = None if series.eventual is None else late_loadings(series.eventual)
+    starts_late = bool(series.cumulative[first] - series.new[first] >= settings["threshold"])
+    if settings["noise"] == "counts":
+        series = observations.without_small_revisions(observations.without_unlikely_zeros(series, first), first)
     elif 0 < pooled.mean() < 0.5:
-        series = reports.with_zeros(series)
+        series = observations.with_zeros(series)
         notes.append(
             f"Gaussian noise takes the zeros of {pooled.sum()} days without a report at face value, as the "
             "paper does. --noise counts adds those days to the next report."
         )
     elif (series.span[first:] > 1).any():
         notes.append("Gaussian noise puts a total of several days at its middle day. --noise counts is exact.")
-    sample = reports.from_series(series, first, _LEAD_IN_DAYS if noise == "counts" else 0)
-    if _starts_late(series, first, threshold):
-        # The waves' sizes are shares of the total, which must then leave out the earlier deaths.
+    if late is not None and settings["noise"] == "gaussian":
+        notes.append("Gaussian noise takes the nowcast's medians as exact. --noise counts carries its uncertainty.")
+    sample = observations.from_series(series, first, noise.lead_in)
+    if starts_late:
+        # The waves' sizes are shares of the total, which must then leave out the earlier counts.
         sample = sample._replace(total=float(np.maximum(sample.counts, 0).sum()))
         notes.append(
             f"The data start with {sample.before:,.0f} already counted, so day 0 is their first day, "
             "not the day the threshold was reached."
         )
-    chosen = {**NOISE_MODELS[noise].default_priors(sample.days), **priors}
-    as_floats = {name: tuple(map(float, value)) if np.ndim(value) else float(value) for name, value in chosen.items()}
-    return Problem(sample, as_floats), notes
-
-
-def _starts_late(series: Series, first: int, threshold: float) -> bool:
-    return bool(series.cumulative[first] - series.new[first] >= threshold)
-
-
-def model(series: Series, *, waves: int, noise: str = "counts", threshold: float = 25) -> Callable[[], None]:
-    """The NumPyro model of one location under the default priors, for samplers of your own."""
-    require_choice("noise", noise, NOISE_MODELS)
-    problem = pose(series, threshold, noise, {})[0]
-    return partial(NOISE_MODELS[noise].model, waves, problem)
-
-
-def fit_location(task: Task) -> Record:
-    series, settings, name = task.series, task.settings, task.series.location
-    model = NOISE_MODELS[settings["noise"]]
-    problem, notes = pose(series, settings["threshold"], settings["noise"], settings["priors"])
-    sample = problem.reports
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(location_key(task.seed, name))))
-    found = estimate(model, problem, rng, waves=task.waves, criterion=settings["criterion"], effort=settings["effort"])
-
-    dates = series.dates[task.first :]
-    posterior = parameters.dataset(model, found.draws, problem).assign(
-        log_likelihood=(("chain", "draw"), found.log_likelihoods + model.log_scale(sample))
-    )
-    chances, ordinary = parameters.regime_chances(model, found.draws, problem)
-    if isinstance(model, CountNoise):
-        expected = np.asarray(log_expected(model, found.draws.reshape(-1, found.draws.shape[-1]), problem))
-        posterior = parameters.with_ripples(rng, posterior, expected, ordinary, problem)
-    # Repeated to the shape of the draws, so that it needs no compilation of its own.
-    mode = parameters.dataset(model, np.broadcast_to(found.mode, found.draws.shape), problem).isel(chain=0, draw=0)
+    chosen = {**noise.default_priors(sample.days), **settings["priors"]}
     facts = {
-        "days": len(dates),
-        "start": sample.edges[0],
-        "before": sample.before,
-        "population": series.population,
+        **{"first_date": series.dates[first], "days": int(sample.days), "start": sample.edges[0]},
+        **{"before": sample.before, "total": sample.total, "counted": series.cumulative[-1]},
+        **{"population": series.population, "starts_late": starts_late, "late": late, "priors": chosen},
+        **{"model_notes": notes, "data_notes": list(series.notes)},
     }
+    return _problem(sample, facts, settings), facts
+
+
+def stored_problem(record: Record, name: str) -> Problem:
+    rows, facts = record.tables["reports"], record.details["locations"][name]
+    return _problem(tables.observations_from(rows[rows["location"] == name], facts), facts, record.settings)
+
+
+def fit_locations(tasks: Sequence[Task]) -> list[Record | Exception]:
+    """Locations that share their settings, sampled side by side."""
+    settings, posed = tasks[0].settings, [pose(task.series, task.settings) for task in tasks]
+    jobs = [
+        (problem, location_key(task.seed, task.series.location), task.waves, settings["criterion"], settings["effort"])
+        for task, (problem, _) in zip(tasks, posed, strict=True)
+    ]
+    return [
+        found if isinstance(found, Exception) else record_of(task.series.location, found, *one, settings, task.seed)
+        for task, one, found in zip(tasks, posed, NOISE_MODELS[settings["noise"]].estimate_all(jobs), strict=True)
+    ]
+
+
+def record_of(
+    name: str, found: Estimate, problem: Problem, facts: Mapping[str, Any], settings: Mapping[str, Any], seed: int
+) -> Record:
+    """Everything that follows from a location's draws, whoever made them."""
+    noise, sample = NOISE_MODELS[settings["noise"]], problem.observations
+    dates = pd.date_range(facts["first_date"], periods=facts["days"])
+    # Log likelihoods and the evidence are given for counts divided by their final total.
+    log_scale = sample.observed.sum() * np.log(sample.total / noise.unit(problem))
+    posterior = _posterior(found, problem, settings, log_scale, own_generator(seed, name))
     paths = curves.draws(posterior, {**facts, "blank_days": []}, settings)
-    quiet = checks.quiet_days(sample, np.median(paths["daily"], axis=0))
-    blank = np.union1d(quiet, checks.blind_days(sample))
+    daily = np.median(paths["daily"], axis=0)
+    blank = np.union1d(checks.quiet_days(sample, daily), checks.blind_days(sample))
     curves.blank_rates(paths, blank)
     table = curves_table(name, dates, paths)
-    medians = {quantity: rows["median"].to_numpy() for quantity, rows in table.groupby("quantity")}
+    of_counts, of_infections = _incomplete_days(problem)
+    last_days = np.where(table["quantity"].isin(["R", "infections", "infection_growth"]), of_infections, of_counts)
+    table["incomplete"] = table["day"] >= len(dates) - last_days
+    medians = {str(quantity): rows["median"].to_numpy() for quantity, rows in table.groupby("quantity")}
 
     converged = found.rhat <= RHAT_LIMIT
-    notes = [
-        *([] if converged else [_disagreement(found)]),
-        *checks.warnings(sample, medians, quiet, settings["noise"]),
-        *notes,
-    ]
-    summary = (
-        *(name, "ok" if converged else "unconverged", " ".join(notes), found.waves),
-        *(float(posterior["log_likelihood"].max()), found.log_evidence + model.log_scale(sample), found.rhat),
-        *(np.round(found.ess), dates[0], len(dates), series.cumulative[-1], series.population or np.nan),
-        *checks.misfit(sample, medians["daily"]),
-    )
-    extras = {
-        "blank_days": blank.tolist(),
-        "starts_late": _starts_late(series, task.first, settings["threshold"]),
-        "warnings": notes,
-        "data_notes": list(series.notes),
+    notes = [*([] if converged else [_disagreement(found)]), *checks.warnings(sample, medians, settings["noise"])]
+    notes += facts["model_notes"]
+    summary = {
+        **{"location": name, "status": "ok" if converged else "unconverged", "message": " ".join(notes)},
+        **{"waves": found.waves, "log_likelihood": float(posterior["log_likelihood"].max())},
+        **{"log_evidence": found.log_evidence + log_scale, "rhat": found.rhat, "ess": np.round(found.ess)},
+        **{"first_date": dates[0], "days": len(dates), "total": facts["counted"]},
+        **dict(zip(("days_off", "days_judged"), checks.misfit(sample, daily), strict=True)),
+        **{"population": facts["population"] or np.nan, **tables.latest(paths, dates)},
+        "incomplete_from": table.loc[table["incomplete"], "date"].min(),
     }
     scores = {str(waves): score for waves, score in found.scores.items()}
     return Record(
         settings=settings,
-        details={"locations": {name: {**facts, **extras, "scores": scores, "priors": problem.priors}}},
+        seed=seed,
+        details={"locations": {name: {**facts, "blank_days": blank.tolist(), "warnings": notes, "scores": scores}}},
         tables={
-            "summary": pd.DataFrame([summary], columns=list(SUMMARY_COLUMNS)),
+            "summary": pd.DataFrame([summary], columns=list(tables.SUMMARY_COLUMNS)),
             "curves": table,
-            "reports": _reports_table(name, dates[0], sample, chances[:, 1]),
-            "modes": parameters.table(name, mode),
+            "reports": tables.observations_table(name, dates[0], sample, found.noisy),
+            "modes": tables.modes_table(name, {**noise.parameters(found.mode, problem), **found.mode}),
         },
         posteriors={name: posterior},
     )
 
 
+def own_generator(seed: int | None, name: str) -> np.random.Generator:
+    return np.random.default_rng([seed or 0, *name.encode()])
+
+
+def _problem(sample: observations.Observations, facts: Mapping[str, Any], settings: Mapping[str, Any]) -> Problem:
+    priors = {name: tuple(map(float, one)) if np.ndim(one) else float(one) for name, one in facts["priors"].items()}
+    delay, late = (None if one is None else np.array(one, dtype=float) for one in (settings["delay"], facts["late"]))
+    return Problem(sample, priors, pd.Timestamp(facts["first_date"]).day_of_week, delay, late)
+
+
+def _posterior(
+    found: Estimate, problem: Problem, settings: Mapping[str, Any], log_scale: float, rng: np.random.Generator
+) -> xr.Dataset:
+    values = {**NOISE_MODELS[settings["noise"]].parameters(found.sites, problem), **found.sites}
+    values["log_likelihood"], shape = found.log_likelihoods + log_scale, found.log_likelihoods.shape
+    # Counts say nothing of the generation interval, and cannot tell a longer delay from an earlier epidemic.
+    if sd := settings["generation_interval_uncertainty"]:
+        concentration = (mean_days(np.array(settings["generation_interval"])) / sd) ** 2
+        values["generation_stretch"] = rng.gamma(concentration, 1 / concentration, shape)
+    if sd := settings["delay_uncertainty"]:
+        mean = mean_days(np.array(settings["delay"]))
+        values["delay_shift"] = rng.gamma((mean / sd) ** 2, sd**2 / mean, shape) - mean
+    posterior = tables.posterior_dataset(values)
+    posterior = posterior.assign_coords(knot=problem.design.knots) if "log_trend" in posterior else posterior
+    return posterior if problem.delay is None else posterior.assign_attrs(delay=problem.delay)
+
+
+def _incomplete_days(problem: Problem) -> tuple[int, int]:
+    """How many of the last days rest on incomplete data, by the date of the count and by that of infection."""
+    unsettled = np.flatnonzero(np.linalg.norm(problem.late, axis=1) > _SETTLED) if problem.late is not None else []
+    of_counts = len(problem.late) - unsettled[0] if problem.late is not None and len(unsettled) else 0
+    waiting = 0 if problem.delay is None else (np.cumsum(problem.delay) < _COMPLETE_SHARE).sum()
+    return int(of_counts), int(of_counts + waiting)
+
+
 def _disagreement(found: Estimate) -> str:
     return (
-        f"The {len(found.draws)} independent runs disagree about the trend (R-hat {found.rhat:.2f}, above "
-        f"{RHAT_LIMIT}), so its bands are not reliable. Try --effort 4, or fewer --waves."
-    )
-
-
-def _reports_table(name: str, origin: pd.Timestamp, sample: reports.Reports, noisy: np.ndarray) -> pd.DataFrame:
-    known = sample.observed > 0
-    day = np.floor(sample.edges[1:][known]).astype(int)
-    return pd.DataFrame(
-        {
-            "location": name,
-            "date": origin + pd.to_timedelta(day, unit="D"),
-            "day": day,
-            "count": sample.counts[known],
-            "span": sample.spans[known].astype(int),
-            "noisy": noisy[known],
-        }
+        f"The independent runs disagree about the trend (R-hat {found.rhat:.2f}, above {RHAT_LIMIT}), "
+        "so its bands are not reliable. Try --effort 4, or fewer --waves."
     )

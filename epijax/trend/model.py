@@ -45,12 +45,6 @@ def wave_rate(wave: Waves, day: ArrayLike, softness: ArrayLike | None = None) ->
     return jnp.where(age >= 0, rate, 0) if softness is None else rate * (1 + jnp.tanh(2 * age / softness)) / 2
 
 
-def wave_totals(wave: Waves, edges: jax.Array) -> jax.Array:
-    """One wave's deaths between consecutive edges, in a form with no cancellation in either tail."""
-    excess = odds(edges - wave.c, wave.a, wave.b, wave.q)
-    return wave.size * jnp.maximum(excess[1:] - excess[:-1], 0) / ((1 + excess[1:]) * (1 + excess[:-1]))
-
-
 def from_coordinates(coordinates: jax.Array) -> Waves:
     """Waves from coordinates on the first axis."""
     median, log_width, log_b, log_q, log_size = coordinates

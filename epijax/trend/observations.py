@@ -10,7 +10,7 @@ from epijax.data import Series
 from epijax.errors import InputError
 
 LEAST_DAYS = 21
-LEAST_REPORTS = 8
+LEAST_OBSERVATIONS = 8
 # Lengths are rounded up to one of a few sizes, so that locations share compiled code.
 _SHORT, _BLOCK = 128, 384
 _LONGEST_SILENCE = 13
@@ -18,18 +18,16 @@ _LONGEST_SILENCE = 13
 _UNLIKELY_TO_MISS = 4.0
 
 
-class Reports(NamedTuple):
+class Observations(NamedTuple):
     """Consecutive periods of reporting. Period i runs from edges[i] to edges[i + 1].
 
     Day d covers d - 0.5 to d + 0.5, and day 0 is the threshold date. `observed` is 0 for unknown
-    periods and for padding. `weekdays[i, k]` is the share of period i that falls on weekday k.
-    `total` is the final cumulative count, and `before` the count before the first period.
+    periods and for padding. `total` is the final cumulative count, and `before` the count before the first period.
     """
 
     edges: Any
     counts: Any
     observed: Any
-    weekdays: Any
     total: Any
     before: Any
     days: Any
@@ -43,7 +41,7 @@ class Reports(NamedTuple):
         return (self.edges[1:] + self.edges[:-1]) / 2
 
 
-def first_day(series: Series, threshold: float) -> int:
+def first_day(series: Series, threshold: float, lead_in: int = 0) -> int:
     """The index of the threshold date. Refuses a series that is too small or too short to fit."""
     cumulative = series.cumulative
     reached = np.flatnonzero((cumulative >= threshold) & np.isfinite(series.new))
@@ -54,11 +52,12 @@ def first_day(series: Series, threshold: float) -> int:
             "Give a longer series, or lower --threshold."
         )
     first = int(reached[0])
-    days, reports = len(series.new) - first, int(np.isfinite(series.new[first:]).sum())
-    if days < LEAST_DAYS or reports < LEAST_REPORTS:
+    sample = series.new[max(first - lead_in, 0) :]
+    if len(sample) < LEAST_DAYS or np.isfinite(sample).sum() < LEAST_OBSERVATIONS:
+        when = f"from up to {lead_in} days before" if lead_in else "once"
         raise InputError(
-            f"it has {days} days with {reports} reports once its total reaches {threshold:g}, and a trend "
-            f"needs at least {LEAST_DAYS} days and {LEAST_REPORTS} reports. Give a longer series."
+            f"it has {len(sample)} days with {np.isfinite(sample).sum()} counts {when} its total reaches {threshold:g}, "
+            f"and a trend needs at least {LEAST_DAYS} days and {LEAST_OBSERVATIONS} counts. Give a longer series."
         )
     if not np.nansum(np.maximum(series.new[first + 1 :], 0)) > 0:
         raise InputError(f"it reports nothing after its total reaches {threshold:g}. Lower --threshold.")
@@ -108,34 +107,26 @@ def without_small_revisions(series: Series, first: int) -> Series:
     return replace(series, new=new, span=spans)
 
 
-def from_series(series: Series, first: int, lead_in: int = 0) -> Reports:
+def from_series(series: Series, first: int, lead_in: int = 0) -> Observations:
     """The sample from `lead_in` days before the threshold date, which is at index `first`."""
-    values, spans = series.new, series.span
-    ends = np.flatnonzero(np.isfinite(values) & (np.arange(len(values)) >= first - lead_in))
-    opening = ends[0]
-    # Unknown days are periods of their own, so that the regime moves on through them.
-    covered = np.zeros(len(values) + 1, int)
-    np.add.at(covered, np.maximum(ends - spans[ends] + 1, 0), 1)
-    np.add.at(covered, ends + 1, -1)
-    unknown = opening + np.flatnonzero(np.cumsum(covered)[opening : ends[-1]] == 0)
-    last_days = np.union1d(ends, unknown)
-    size = _padded(len(last_days))
-    padding = last_days[-1] + 1 + np.arange(size - len(last_days))
-    edges = np.concatenate([[opening - spans[opening]], last_days, padding]) - first + 0.5
-    counts = np.concatenate([values[last_days], np.full(len(padding), np.nan)])
+    ends = np.flatnonzero(np.isfinite(series.new) & (np.arange(len(series.new)) >= first - lead_in))
+    total, before = series.cumulative[-1], series.cumulative[ends[0]] - series.new[ends[0]]
+    return from_counts(ends - first, series.span[ends], series.new[ends], total, before, len(series.new) - first)
 
-    days = np.arange(edges[0] + 0.5, edges[-1]).astype(int)
-    weekdays = np.zeros((size, 7))
-    np.add.at(weekdays, (np.searchsorted(edges, days) - 1, (series.dates[first].day_of_week + days) % 7), 1)
-    return Reports(
-        edges=edges,
-        counts=np.nan_to_num(counts),
-        observed=np.isfinite(counts).astype(float),
-        weekdays=weekdays / weekdays.sum(1, keepdims=True),
-        total=float(series.cumulative[-1]),
-        before=float(series.cumulative[opening] - values[opening]),
-        days=float(len(values) - first),
-    )
+
+def from_counts(
+    ends: np.ndarray, spans: np.ndarray, counts: np.ndarray, total: float, before: float, days: float
+) -> Observations:
+    """From counts that each cover `spans` days up to the day in `ends`."""
+    # Unknown days are periods of their own, so that the regime moves on through them.
+    every = np.arange(ends[0], ends[-1] + 1)
+    following = np.searchsorted(ends, every)
+    last_days = every[(every == ends[following]) | (every <= (ends - spans)[following])]
+    last_days = np.append(last_days, ends[-1] + 1 + np.arange(_padded(len(last_days)) - len(last_days)))
+    observed, values = np.isin(last_days, ends), np.zeros(len(last_days))
+    values[observed] = counts
+    edges = np.append(ends[0] - spans[0], last_days) + 0.5
+    return Observations(edges, values, observed.astype(float), float(total), float(before), float(days))
 
 
 def padded_days(days: float) -> np.ndarray:
@@ -145,3 +136,6 @@ def padded_days(days: float) -> np.ndarray:
 
 def _padded(length: int) -> int:
     return _SHORT if length <= _SHORT else -(-length // _BLOCK) * _BLOCK
+
+
+Reports = Observations

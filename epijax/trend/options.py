@@ -5,32 +5,53 @@ from typing import Any
 
 import numpy as np
 
+from epijax.dynamics.renewal import daily_probabilities, mean_days
 from epijax.errors import InputError, require_choice, require_number
-from epijax.trend.location import NOISE_MODELS
-from epijax.trend.search.estimate import MOST_WAVES
+from epijax.trend.noise import NOISE_MODELS
+from epijax.trend.search import MOST_WAVES
 
 # Priors whose first number is a location, and so may be negative.
-_NORMAL_PRIORS = ("c", "median", "log_width", "log_b", "log_q", "log_size", "dispersion")
+_NORMAL_PRIORS = ("c", "median", "log_width", "log_b", "log_q", "log_size", "dispersion", "ripple_scale")
+_MAY_BE_ZERO = ("cumulative_fit", "ripple_floor")
+_INTERVALS = {"generation_interval": "generation interval", "delay": "delay"}
 
 
-def check(settings: Mapping[str, Any]) -> None:
+def checked(**given: Any) -> dict[str, Any]:
+    """The settings that a run keeps, in which a generation interval and a delay are daily probabilities."""
+    settings = {**given, "priors": given["priors"] or {}}
     require_choice("noise", settings["noise"], NOISE_MODELS)
-    require_choice("criterion", settings["criterion"], ("schwarz", "evidence"))
+    require_choice("criterion", settings.get("criterion", "schwarz"), ("schwarz", "evidence"))
     require_number("threshold", settings["threshold"], low=1)
-    require_number("fatality", settings["fatality"], high=1, above=0)
-    require_number("effort", settings["effort"], high=1000, above=0)
+    require_number("fatality", settings.get("fatality", 1), high=1, above=0)
+    require_number("effort", settings.get("effort", 1), high=1000, above=0)
     waves = settings["waves"]
     for count in waves.values() if isinstance(waves, Mapping) else [] if waves is None else [waves]:
         require_number("waves", count, 1, MOST_WAVES, whole=True)
-    if not isinstance(settings["priors"], Mapping):
-        raise InputError(f"priors is {settings['priors']!r}; give a mapping such as {{'stay': (2, 2)}}.")
-    defaults = NOISE_MODELS[settings["noise"]].default_priors(365)
-    for name, value in settings["priors"].items():
-        require_choice(f"prior of {settings['noise']} noise", name, defaults)
+    _check_priors(settings["priors"], settings["noise"])
+    for name, what in _INTERVALS.items():
+        uncertainty, flag = settings.get(f"{name}_uncertainty", 0), f"--{name.replace('_', '-')}"
+        require_number(f"{name}_uncertainty", uncertainty, low=0)
+        if settings.get(name) is not None:
+            chances = daily_probabilities(settings[name], what, same_day=name == "delay")
+            require_number(f"The uncertainty of the {what}'s mean", uncertainty, high=mean_days(chances) / 2)
+            settings[name] = chances.tolist()
+        elif uncertainty:
+            raise InputError(f"{flag}-uncertainty is about a {what}, and there is none. Give {flag} too.")
+    if settings["delay"] is not None and settings["noise"] == "gaussian":
+        raise InputError("The paper's Gaussian model has no delay. Use --noise counts, or leave --delay out.")
+    return settings
+
+
+def _check_priors(priors: Any, noise: str) -> None:
+    if not isinstance(priors, Mapping):
+        raise InputError(f"priors is {priors!r}; give a mapping such as {{'stay': (2, 2)}}.")
+    defaults = NOISE_MODELS[noise].default_priors(365)
+    for name, value in priors.items():
+        require_choice(f"prior of {noise} noise", name, defaults)
         if np.shape(np.array(value, dtype=object)) != np.shape(defaults[name]):
             raise InputError(f"The prior {name} is {value!r}; give it in the form {defaults[name]!r}.")
         for position, number in enumerate(value if np.ndim(value) else [value]):
-            if name == "cumulative_fit":
+            if name in _MAY_BE_ZERO:
                 require_number(f"The prior {name}", number, low=0)
             else:
                 is_location = position == 0 and name in _NORMAL_PRIORS

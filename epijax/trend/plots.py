@@ -7,9 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epijax.results import plots
+from epijax.results import plots, predictive
 from epijax.results.record import Record
 from epijax.trend.curves import SYSTEMS
+from epijax.trend.replicates import replicated
+
+_CHECKED_DRAWS = 200
+_MOST_RANKED = 150
 
 
 def location_figure(record: Record, location: str) -> Figure:
@@ -17,7 +21,7 @@ def location_figure(record: Record, location: str) -> Figure:
     curves = {str(quantity): rows for quantity, rows in own["curves"].groupby("quantity")}
     reports, measure = own["reports"], record.settings["measure"]
     figure, axes = plots.panels(3, 2, title=location, status=own["summary"]["status"].iloc[0], height=2.8)
-    daily, log_daily, cumulative, growth, reproduction, regime = axes
+    daily, log_daily, reproduction, growth, cumulative, noise = axes
 
     _daily(daily, log_daily, curves["daily"], reports, measure)
     plots.curve(cumulative, curves["cumulative"], label="Trend")
@@ -29,8 +33,13 @@ def location_figure(record: Record, location: str) -> Figure:
     growth.axhline(0, color=plots.GREY, linewidth=0.8)
     growth.set(title="Growth of the trend", ylabel="% a day")
     _reproduction(reproduction, curves)
-    regime.fill_between(reports["date"], reports["noisy"], step="pre", color=plots.ORANGE, linewidth=0)
-    regime.set(title="Noisy reporting", ylabel="Chance of the noisy regime", ylim=(0, 1))
+    _noise(noise, record, location, reports)
+    if "infections" in curves:
+        for panel, name, scale in ((log_daily, "infections", 1), (growth, "infection_growth", 100)):
+            plots.curve(panel, curves[name], scale=scale, colour=plots.GREEN, label="By infection date")
+            plots.legend(panel)
+    for panel, names in ((daily, ["daily"]), (growth, ["infection_growth", "growth"]), (reproduction, ["R", "R_sir"])):
+        _mark_incomplete(panel, next(curves[name] for name in names if name in curves))
 
     if "truth" in own:
         truth = own["truth"][own["truth"]["date"] >= curves["daily"]["date"].iloc[0]]
@@ -45,6 +54,39 @@ def location_figure(record: Record, location: str) -> Figure:
     for panel in axes:
         panel.set_xlim(daily.get_xlim())
         plots.date_axis(panel)
+    return figure
+
+
+def ranking(summary: pd.DataFrame) -> Figure:
+    """Each location's latest R with its 95% band, highest first. Of very many, only both ends are shown."""
+    rows = summary.dropna(subset=["R"]).sort_values("R", ascending=False, kind="stable")
+    newest, title = summary["latest_date"].max(), "Latest R, with 95% bands"
+    if len(rows) > _MOST_RANKED:
+        title += f": the {_MOST_RANKED // 2} highest and lowest of {len(rows)}"
+        rows = pd.concat([rows.head(_MOST_RANKED // 2), rows.tail(_MOST_RANKED // 2)])
+    if lacking := int(summary["R"].isna().sum()):
+        title += f" ({lacking} without one left out)"
+    figure, (panel,) = plots.panels(title=title, height=1.3 + 0.17 * len(rows))
+    place, chance = np.arange(len(rows)), rows["chance_growing"].to_numpy()
+    for shown, colour, label in (
+        (chance >= 0.9, plots.RED, "Growing (90% or more)"),
+        ((chance > 0.1) & (chance < 0.9), plots.GREY, "Unclear"),
+        (chance <= 0.1, plots.BLUE, "Shrinking (90% or more)"),
+    ):
+        panel.hlines(place[shown], rows["R_lower95"][shown], rows["R_upper95"][shown], color=colour, linewidth=1.4)
+        panel.plot(rows["R"][shown], place[shown], "o", color=colour, markersize=4, label=label)
+    labels = [
+        plots.literal(str(row.location))
+        + ("" if row.status == "ok" else f" ({str(row.status).upper()})")
+        + ("" if row.latest_date == newest else f" (on {row.latest_date:%Y-%m-%d})")
+        for row in rows.itertuples()
+    ]
+    panel.set_yticks(place, labels, fontsize="small")
+    panel.axvline(1, color=plots.BLACK, linewidth=0.8)
+    incomplete = ", from incomplete data" if rows["incomplete_from"].notna().any() else ""
+    panel.set(xlabel=f"R on {newest:%Y-%m-%d}{incomplete}" if len(rows) else "R", ylim=(len(rows) - 0.3, -0.7))
+    panel.tick_params(labeltop=len(rows) > 40)
+    figure.legend(loc="outside lower center", ncols=3, edgecolor="none", fontsize="small")
     return figure
 
 
@@ -97,12 +139,42 @@ def _daily(linear: Axes, logarithmic: Axes, trend: pd.DataFrame, reports: pd.Dat
     logarithmic.minorticks_off()
 
 
+def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame) -> None:
+    """The predictive check over the regimes. Runs of format 1 keep too little for the check."""
+    shading: dict[str, Any] = {"step": "pre", "color": plots.ORANGE, "linewidth": 0}
+    if record.format_version < 2:
+        panel.fill_between(observed["date"], observed["noisy"], **shading)
+        panel.set(title="Noisy reporting", ylabel="Chance of the noisy regime", ylim=(0, 1))
+        return
+    strip = {"transform": panel.get_xaxis_transform(), "alpha": 0.5, "label": "Chance of the noisy regime"}
+    panel.fill_between(observed["date"], 0.08 * observed["noisy"], **shading, **strip)
+    spans = observed["span"].to_numpy()
+    drawn = replicated(record, location, _CHECKED_DRAWS) / spans
+    predictive.check(panel, observed["date"], observed["count"].to_numpy() / spans, drawn)
+    top = 1.1 * np.quantile(drawn, 0.95, axis=0).max() + 1
+    panel.set(ylim=(-0.13 * top, 1.3 * top), ylabel=f"{record.settings['measure'].capitalize()} a day")
+    plots.legend(panel, ncols=2, fontsize="x-small", loc="upper left")
+
+
+def _mark_incomplete(panel: Axes, rows: pd.DataFrame) -> None:
+    if "incomplete" in rows and rows["incomplete"].any():
+        dates, half = rows.loc[rows["incomplete"], "date"], pd.Timedelta(hours=12)
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": plots.GREY, "hatch": "///", "linewidth": 0, "alpha": 0.5}
+        panel.axvspan(dates.min() - half, dates.max() + half, label="Incomplete data", **style)
+
+
 def _reproduction(panel: Axes, curves: dict[str, pd.DataFrame]) -> None:
+    panel.axhline(1, color=plots.GREY, linewidth=0.8)
+    if "R" in curves:
+        plots.curve(panel, curves["R"], label="R")
+        top = np.nanmax(curves["R"]["upper68"].to_numpy(), initial=1.2)
+        dating = "infection date" if "infections" in curves else "the date of the count"
+        panel.set(title=f"R(t) by {dating}", ylabel="R(t)", ylim=(0, 1.3 * top))
+        return
     for name, colour, style in zip(SYSTEMS, plots.COLOURS, plots.LINE_STYLES, strict=False):
         if name in curves:
             rows = curves[name]
             plots.band(panel, rows["date"], rows["median"], colour=colour, linestyle=style, label=name[2:].upper())
             panel.fill_between(rows["date"], rows["lower95"], rows["upper95"], color=colour, alpha=0.1, linewidth=0)
-    panel.axhline(1, color=plots.GREY, linewidth=0.8)
     highest = np.nanmax(curves["R_sir"]["upper95"].to_numpy(), initial=1.2)
-    panel.set(title="R(t), with 95% bands", ylabel="R(t)", ylim=(0, min(1.45 * highest, 10)))
+    panel.set(title="R(t) at COVID-19's rates, with 95% bands", ylabel="R(t)", ylim=(0, min(1.45 * highest, 10)))

@@ -1,25 +1,40 @@
 """The result of `epijax.trend.fit`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from epijax.dynamics import System
+from epijax.errors import InputError, require_number
+from epijax.results.inference_data import by_chain, flat_samples
 from epijax.results.record import Record
 from epijax.results.report import Section
 from epijax.results.result import LocationResult
-from epijax.trend import curves, plots
+from epijax.trend import curves, plots, replicates, tables
+from epijax.trend.combining import assumptions, combined
+from epijax.trend.location import record_of, stored_problem
+from epijax.trend.noise import NOISE_MODELS
+from epijax.trend.search import Estimate
 
 _HOW_TO_READ = (
-    "Lines are posterior medians, with 68% and 95% bands. The growth rate is that of the trend. R(t) is what each "
-    "epidemic model needs to produce that trend, and is blank where a model cannot. The bands take those models' "
-    "rates as given; under Gaussian noise they take the shape of the waves as given too, and are much too narrow. "
-    "Estimates are least reliable in the first and last two weeks. No reporting delay is removed."
+    "Lines are posterior medians, with 68% and 95% bands. The growth rate is that of the trend. Under SIR, SEIRD, "
+    "SIHRD and SEIHRD, R(t) is what that model needs to produce the trend, and is blank where it cannot; the bands "
+    "take its rates as given. Hatched days rest on incomplete data. The posterior predictive check sets the counts "
+    "against new ones drawn from the fitted model: it is in-sample, and well under 90% means that the model misses "
+    "something."
+)
+_STIFF = (
+    "This trend takes the shape of its waves as nearly exact, so its bands are much too narrow on the last days and "
+    "it can miss a recent turn. For the latest R, fit with --noise counts."
 )
 _SHOWN_COLUMNS = ["location", "status", "waves", "first_date", "total", "rhat", "ess"]
+_LEAST_DRAWS = 8
 
 
 class TrendFit(LocationResult):
@@ -40,23 +55,56 @@ class TrendFit(LocationResult):
 
     @property
     def modes(self) -> pd.DataFrame:
-        """Each location's posterior mode."""
+        """Each location's posterior mode, or under count noise its most central draw."""
         return self._record.tables["modes"].copy(deep=False)
 
     def draws(self, location: str | None = None) -> xr.Dataset:
         """Every quantity of `curves` for each draw, with dimensions chain, draw and date."""
         name = self._fitted(location)
-        posterior, facts = self._record.posteriors[name], self._record.details["locations"][name]
-        shape = (posterior.sizes["chain"], posterior.sizes["draw"], facts["days"])
-        paths = curves.draws(posterior, facts, self.settings)
-        return xr.Dataset(
-            {quantity: (("chain", "draw", "date"), path.reshape(shape)) for quantity, path in paths.items()},
-            {"chain": posterior["chain"], "draw": posterior["draw"], "date": self._dates(name)},
-        )
+        return self._by_date(name, curves.draws(self._record.posteriors[name], self._facts(name), self.settings))
 
-    def _for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
-        # The ripple's many heights mean little one by one, and would swamp ArviZ's tables and plots.
-        return posterior.drop_dims("knot", errors="ignore")
+    def invert(self, system: System, location: str | None = None) -> xr.Dataset:
+        """`R` for each draw under a system of your own, and with a population its transmission and compartments."""
+        if not isinstance(system, System):
+            raise InputError(f"invert needs an epijax.dynamics.System, not a {type(system).__name__}. Give it first.")
+        for field, rate in system._asdict().items():
+            if rate is not None or field not in ("sigma", "zeta"):
+                require_number(f"The system's {field}", rate, above=0)
+        name = self._fitted(location)
+        return self._by_date(name, curves.inverted(self._record.posteriors[name], self._facts(name), system))
+
+    def model(self, location: str | None = None) -> Callable[..., None]:
+        """The NumPyro model that was fitted. Called with `observed=False`, it draws new data."""
+        self._require_format(2, "the model")
+        name = self._fitted(location)
+        waves = int(self._row(name)["waves"])
+        return NOISE_MODELS[self.settings["noise"]].model(stored_problem(self._record, name), waves)
+
+    def samples(self, location: str | None = None) -> dict[str, jax.Array]:
+        """The draws of `model`'s latent sites, with the chains end to end, as `Predictive` takes them."""
+        self._require_format(2, "the model's own sites")
+        posterior = self._record.posteriors[self._fitted(location)]
+        sites = [site for site in NOISE_MODELS[self.settings["noise"]].sites if site in posterior]
+        return flat_samples(posterior[sites].astype(float))
+
+    def with_samples(self, samples: Any, location: str | None = None) -> "TrendFit":
+        """A result for that location alone, from your own draws of `model`: an MCMC that has run, or arrays by site."""
+        name = self._fitted(location)
+        sites = {site: values.astype(float) for site, values in by_chain(samples, self.model(name)).items()}
+        shape = sites["stay"].shape[:2]
+        if shape[1] < _LEAST_DRAWS:
+            raise InputError(f"The samples have {shape[1]} draws a chain. Give at least {_LEAST_DRAWS}.")
+        noise, problem = NOISE_MODELS[self.settings["noise"]], stored_problem(self._record, name)
+        end_to_end = {site: values.reshape(-1, *values.shape[2:]) for site, values in sites.items()}
+        log_likelihoods, noisy = noise.describe(end_to_end, problem)
+        best = {site: values[np.argmax(log_likelihoods)] for site, values in end_to_end.items()}
+        rhat, ess = noise.agreement(sites, problem)
+        waves = int(self._row(name)["waves"])
+        found = Estimate(waves, sites, best, log_likelihoods.reshape(shape), np.nan, rhat, ess, {}, noisy)
+        note = "These draws are from a sampler of your own, so there is no evidence."
+        facts = {**self._facts(name), "model_notes": [*self._facts(name)["model_notes"], note]}
+        part = record_of(name, found, problem, facts, self.settings, self._record.seed or 0)
+        return TrendFit(combined(self._record, {name: part}, {name: None}))
 
     def plot(self, location: str | None = None) -> Figure:
         """A location's data, trend, growth and R(t). With several locations and none named, all together."""
@@ -64,32 +112,60 @@ class TrendFit(LocationResult):
             return plots.across_locations(self._record)
         return plots.location_figure(self._record, self._fitted(location))
 
+    def plot_ranking(self) -> Figure:
+        """The locations in order of their latest R."""
+        self._require_format(2, "the latest R in its summary")
+        return plots.ranking(self.summary)
+
+    def _facts(self, name: str) -> Mapping[str, Any]:
+        return self._record.details["locations"][name]
+
+    def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
+        # The values at the many knots would swamp ArviZ's tables and plots. `samples` has them.
+        shown = {"posterior": posterior.drop_dims(tables.BULKY_AXES, errors="ignore")}
+        return shown if self._record.format_version < 2 else {**shown, **replicates.groups(self._record, name)}
+
+    def _by_date(self, name: str, paths: Mapping[str, np.ndarray]) -> xr.Dataset:
+        posterior = self._record.posteriors[name]
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        return xr.Dataset(
+            {quantity: (("chain", "draw", "date"), path.reshape(shape)) for quantity, path in paths.items()},
+            {"chain": posterior["chain"], "draw": posterior["draw"], "date": self._dates(name)},
+        )
+
     def _dates(self, name: str) -> pd.DatetimeIndex:
         row = self._row(name)
         return pd.date_range(row["first_date"], periods=int(row["days"]))
 
     def _headline(self) -> pd.DataFrame:
-        return self.summary[[*_SHOWN_COLUMNS, "log_likelihood", "log_evidence"]]
+        if self._record.format_version < 2:
+            return self.summary[[*_SHOWN_COLUMNS, "log_likelihood", "log_evidence"]]
+        return tables.at_a_glance(self.summary).merge(self.summary[["location", "waves", "rhat", "ess"]])
+
+    def _text(self) -> str:
+        return "\n".join([super()._text(), *self._caveats()])
+
+    def _caveats(self) -> list[str]:
+        if self._record.format_version < 2:
+            return [f"This run is of format 1, which has no latest R and no predictive check. {_STIFF}"]
+        return [assumptions(self.settings), *([_STIFF] if self.settings["noise"] == "gaussian" else [])]
 
     def _sections(self) -> Iterator[Section]:
-        latest = self.curves[self.curves["quantity"] == "R_sir"].dropna().groupby("location").tail(1)
-        last_day = {
-            row.location: f"{row.median:.2f} ({row.lower95:.2f} to {row.upper95:.2f}) on {row.date:%Y-%m-%d}"
-            for row in latest.itertuples()
-        }
-        table = self.summary[_SHOWN_COLUMNS].assign(**{"last R(t), SIR (95%)": self.summary["location"].map(last_day)})
-        details = self._record.details
+        details, table = self._record.details, self.summary[_SHOWN_COLUMNS]
+        if self._record.format_version >= 2:
+            ranked = [self.plot_ranking()] if self.summary["R"].count() > 1 else []
+            yield Section("At a glance", [tables.at_a_glance(self.summary), *self._caveats(), *ranked])
         cautions = {name: len(facts["warnings"]) for name, facts in details["locations"].items()}
-        table["cautions"] = self.summary["location"].map(cautions).astype("Int64")
-        yield Section("Summary", [_HOW_TO_READ, table, " ".join(details["reading"])])
+        table = table.assign(cautions=self.summary["location"].map(cautions).astype("Int64"))
+        lacking = self._caveats() if self._record.format_version < 2 else []
+        yield Section("Summary", [_HOW_TO_READ, table, " ".join(details["reading"])], lacking)
         if len(self._record.posteriors) > 2:
             yield Section("Across locations", [self.plot()])
         for row in self.summary.itertuples():
-            if row.location not in self._record.details["locations"]:
+            if row.location not in details["locations"]:
                 yield Section(row.location, [], [row.message], row.status)
                 continue
-            facts = self._record.details["locations"][row.location]
-            drawn = self._drawn_figures.get(row.location)
+            facts, drawn = self._facts(row.location), self._drawn_figures.get(row.location)
             figure = drawn.read_bytes() if drawn and drawn.is_file() else self.plot(row.location)
             blocks: list[Any] = [figure, *facts["data_notes"], *self._choice_of_waves(facts["scores"])]
             yield Section(row.location, blocks, facts["warnings"], row.status)

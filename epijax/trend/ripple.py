@@ -1,121 +1,79 @@
-"""A smooth factor on the waves, for what their shape cannot follow.
+"""The ripple: what the trend does that the waves do not, and what lets it turn.
 
-A few waves describe an epidemic only roughly, and bands that take their shape as exact are far too
-narrow. So under count noise the trend is waves(t) * exp(ripple(t)), where the ripple is a Gaussian process.
-It is drawn in a second stage, given each draw of the waves, from a Laplace approximation.
+The log trend is a spline with a knot every four days. At the knots,
+
+    log trend = log(waves) + ripple,
+    ripple's growth(k) = persistence * ripple's growth(k - 1) + shock(k),
+
+with Student t shocks. Most are slight, so that quiet stretches are smooth. A few are large, and since one
+of those may just have come, the bands widen toward the last day.
 """
 
-from typing import NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from scipy.special import softmax
+from numpyro.distributions import Distribution, StudentT, constraints
+from scipy.special import comb
 
-# The ripple is a sum of Gaussian bumps this many days wide and apart, too wide to follow a weekly rhythm.
-_SPACING = 4.0
-_FIRST_KNOT = -32.0
-_NEIGHBOURS = np.arange(-5, 6)
-_TIME_SCALES = (8.0, 16.0, 32.0, 64.0, 128.0)
-_SIZES = np.geomspace(0.02, 1.5, 16)
-_LOG_SIZE_PRIOR = (np.log(0.15), 0.7)
-_RELINEARISATIONS = 3
-# Directions in which the waves' draws vary by this many standard errors of the data were fitted to it.
-_FITTED_DIRECTION = 0.4
+KNOT_DAYS = 4
+# The spline is quintic, since SEIHRD needs a continuous third derivative. It reaches three knots either way.
+REACH = 3
+DEGREES_OF_FREEDOM = 2
+# The first two shocks set the ripple's overall level and its first growth. The rest are scaled by `ripple_scale`.
+OPENING_SCALES = (0.1, 0.03)
+_WEIGHTS = np.array([(-1) ** j * comb(2 * REACH, j) for j in range(REACH)]) / 120
 
 
-class Ripples(NamedTuple):
-    """For each draw: the bumps' heights, and the process's standard deviation and time scale in days."""
-
-    heights: np.ndarray
-    size: np.ndarray
-    days: np.ndarray
-
-
-def knot_days(days: int) -> np.ndarray:
-    return np.arange(_FIRST_KNOT, days + 4 * _SPACING, _SPACING)
+def basis(day: Any, knots: Any, order: int = 0) -> Any:
+    """Each knot's quintic B-spline, or a derivative of it, on `day`. Knots are on a new last axis."""
+    numbers = jnp if isinstance(day, jax.Array) or isinstance(knots, jax.Array) else np
+    offset = (numbers.asarray(day)[..., None] - knots) / KNOT_DAYS
+    toward = numbers.where(offset < 0, 1, -1)
+    pieces = sum(w * numbers.maximum(REACH - j + toward * offset, 0) ** (5 - order) for j, w in enumerate(_WEIGHTS))
+    return pieces * np.prod(np.arange(5, 5 - order, -1)) * (toward / KNOT_DAYS) ** order
 
 
-def evaluate(heights: jax.Array, day: ArrayLike) -> jax.Array:
-    """The ripple on `day`, shaped like `heights` with its last axis replaced by the shape of `day`."""
-    position = (jnp.asarray(day)[..., None] - _FIRST_KNOT) / _SPACING
-    knots = jnp.round(position).astype(int) + _NEIGHBOURS
-    inside = (knots >= 0) & (knots < heights.shape[-1])
-    bumps = jnp.where(inside, jnp.exp(-((position - knots) ** 2) / 2) / np.sqrt(2 * np.pi), 0)
-    return (jnp.take(heights, knots, axis=-1, mode="clip") * bumps).sum(-1)
+def knots_over(first: float, last: float) -> np.ndarray:
+    """Knots for those days. One lies on the last, so that every series ends in the same way."""
+    return last + KNOT_DAYS * np.arange(np.floor((first - last) / KNOT_DAYS) + 1 - REACH, REACH + 1)
 
 
-def draw(
-    rng: np.random.Generator,
-    days: int,
-    middles: np.ndarray,
-    counts: np.ndarray,
-    log_expected: np.ndarray,
-    sizes: np.ndarray,
-    chances: np.ndarray,
-) -> Ripples:
-    """Ripples for the draws of `log_expected`, which is shaped (draw, report).
+def shock_matrix(level_weights: np.ndarray, memory_days: float) -> np.ndarray:
+    """The matrix that turns a ripple at the knots into its shocks.
 
-    `sizes` are the regimes' negative binomial sizes, and `chances`, shaped (report, regime), each
-    report's chance of being an ordinary count from that regime.
+    The level is a weighted mean, which leaves the waves to carry the epidemic's size without pulling any one day.
     """
-    knots = knot_days(days)
-    basis = np.exp(-(((middles[:, None] - knots) / _SPACING) ** 2) / 2) / np.sqrt(2 * np.pi)
-    factors = [_correlation_factor(knots, scale) for scale in _TIME_SCALES]
-    centre = np.median(log_expected, axis=0)
-    scatter = (log_expected - log_expected.mean(0)).T / np.sqrt(len(log_expected))
-
-    def given(scale: int, size: int, residuals: np.ndarray, noise: np.ndarray | None = None) -> np.ndarray:
-        factor = _SIZES[size] * factors[scale]
-        design = root[:, None] * basis @ factor
-        covariance = np.linalg.inv(design.T @ design + np.eye(len(knots)))
-        mean = root * residuals @ design @ covariance
-        return (mean if noise is None else mean + noise @ np.linalg.cholesky(covariance).T) @ factor.T
-
-    fitted = centre
-    for _ in range(_RELINEARISATIONS):
-        mean = np.exp(fitted)
-        root = np.sqrt((chances * mean[:, None] * sizes / (mean[:, None] + sizes)).sum(1))
-        working = fitted + (counts - mean) / mean
-        log_posterior = _hyperparameter_posterior(
-            root[:, None] * basis, root * (working - centre), root[:, None] * scatter, factors
-        )
-        best = divmod(int(log_posterior.argmax()), len(_SIZES))
-        fitted = fitted + np.clip(centre + basis @ given(*best, working - centre) - fitted, -1, 1)
-
-    scales, size_indices = np.divmod(
-        rng.choice(log_posterior.size, len(log_expected), p=softmax(log_posterior.ravel())), len(_SIZES)
-    )
-    heights = rng.standard_normal((len(log_expected), len(knots)))
-    for scale, size in np.unique(np.column_stack([scales, size_indices]), axis=0):
-        rows = (scales == scale) & (size_indices == size)
-        heights[rows] = given(scale, size, working - log_expected[rows], heights[rows])
-    return Ripples(heights, _SIZES[size_indices], np.array(_TIME_SCALES)[scales])
+    growth = np.diff(np.eye(len(level_weights)), axis=0) / KNOT_DAYS
+    turns = growth[1:] - np.exp(-KNOT_DAYS / memory_days) * growth[:-1]
+    return np.vstack([level_weights / level_weights.sum(), growth[0], turns])
 
 
-def _correlation_factor(knots: np.ndarray, scale: float) -> np.ndarray:
-    """The Cholesky factor of a Matern 3/2 correlation."""
-    distance = np.sqrt(3) * np.abs(knots[:, None] - knots) / scale
-    return np.linalg.cholesky((1 + distance) * np.exp(-distance) + 1e-9 * np.eye(len(knots)))
+def shock_scales(ripple_scale: ArrayLike, floor: ArrayLike, count: int) -> jax.Array:
+    """A restless epidemic raises the scale. A calm past cannot take it under `floor`, as it rules out no turn."""
+    scale = jnp.sqrt(ripple_scale**2 + floor**2)
+    return jnp.concatenate([jnp.array(OPENING_SCALES), jnp.full(count - len(OPENING_SCALES), scale)])
 
 
-def _hyperparameter_posterior(
-    design: np.ndarray, residuals: np.ndarray, scatter: np.ndarray, factors: list[np.ndarray]
-) -> np.ndarray:
-    """The log posterior on the grid of time scales and sizes, from inputs in units of standard errors.
+class Rippled(Distribution):
+    """`centre` plus a ripple whose shocks, `matrix @ ripple`, are Student t with the given scales."""
 
-    The residuals are small by construction in the directions that the waves were fitted in. As in
-    restricted maximum likelihood, those directions are left out.
-    """
-    strengths, directions = np.linalg.eigh(scatter @ scatter.T)
-    absorbed = directions[:, strengths > _FITTED_DIRECTION**2]
-    free = design - absorbed @ (absorbed.T @ design)
-    rows = []
-    for factor in factors:
-        loaded = free @ factor
-        information, axes = np.linalg.eigh(loaded.T @ loaded)
-        variances = _SIZES[:, None] ** 2
-        explained = (residuals @ loaded @ axes) ** 2 / (information + 1 / variances)
-        rows.append((explained - np.log1p(information * variances)).sum(1) / 2)
-    return np.array(rows) - ((np.log(_SIZES) - _LOG_SIZE_PRIOR[0]) / _LOG_SIZE_PRIOR[1]) ** 2 / 2
+    arg_constraints: ClassVar = {}
+    pytree_data_fields = ("centre", "matrix", "scales")
+    support = constraints.real_vector
+
+    def __init__(self, centre: jax.Array, matrix: ArrayLike, scales: jax.Array) -> None:
+        self.centre, self.matrix, self.scales = centre, jnp.asarray(matrix), scales
+        super().__init__(event_shape=centre.shape)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        shocks = StudentT(DEGREES_OF_FREEDOM, 0, self.scales).sample(key, sample_shape)
+        return self.centre + shocks @ jnp.linalg.inv(self.matrix).T
+
+    def log_prob(self, value: ArrayLike) -> jax.Array:
+        shocks = (value - self.centre) @ self.matrix.T
+        # The rows after the first take differences, and the first's weights add up to one.
+        log_determinant = -(len(self.matrix) - 1) * np.log(KNOT_DAYS)
+        return StudentT(DEGREES_OF_FREEDOM, 0, self.scales).log_prob(shocks).sum(-1) + log_determinant

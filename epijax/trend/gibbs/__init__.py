@@ -1,0 +1,1 @@
+"""The default model's sampler: pure JAX, vmapped over locations and chains."""

@@ -1,0 +1,160 @@
+"""Many locations' posteriors: choose the number of waves, sample, and queue again while the chains disagree."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import stats
+from scipy.special import expit
+
+from epijax.batch import batches
+from epijax.inference import diagnostics
+from epijax.trend import likelihood, ripple
+from epijax.trend.design import LATE_FACTORS, Design, padded
+from epijax.trend.gibbs import chains, evidence, starts
+from epijax.trend.gibbs.target import Point, Target
+from epijax.trend.model import COORDINATES
+from epijax.trend.search import MOST_WAVES, NEGLIGIBLE_DAILY, RHAT_LIMIT, Estimate
+from epijax.trend.search.queue import Call, Plan, carry_out
+
+_BYTES_PER_LOCATION = 1e8
+# Effort is counted in sweeps for each draw kept and not in seconds, so that a slow machine gives the same result.
+_FIRST_SWEEPS, _MOST_SWEEPS, _MORE = 1, 30, 3
+_SLOT_BLOCK, _STARTS = 4, 4
+_FIRST_NOISE = np.array([-1.2, -0.3, 2.0, 1.0])
+
+
+class Job(NamedTuple):
+    design: Design
+    priors: Mapping[str, Any]
+    key: jax.Array
+    waves: int | None = None
+    criterion: str = "schwarz"
+    effort: float = 1
+
+
+def batch_size() -> int:
+    """How many locations `estimate_all` vmaps at once."""
+    return batches.batch_size(_BYTES_PER_LOCATION)
+
+
+def estimate_all(jobs: Sequence[Job]) -> list[Estimate | FloatingPointError]:
+    return carry_out([_plan(job) for job in jobs], batch_size())
+
+
+def target_of(design: Design, priors: Mapping[str, Any], waves: int) -> Target:
+    """Waves are padded to a number that follows from the length, so that trying another compiles nothing."""
+    longer = padded(design)
+    slots = _SLOT_BLOCK * max(1 + len(longer.period) // 400, -(-waves // _SLOT_BLOCK))
+    response = longer.basis @ np.linalg.inv(longer.shocks)
+    is_knot = np.arange(len(longer.knots)) < len(design.knots)
+    return Target(longer._replace(basis=None), priors, response, is_knot, np.arange(slots) < waves)
+
+
+def sites_of(points: Point, design: Design, waves: int) -> dict[str, np.ndarray]:
+    """The NumPyro model's sites, with the same leading axes."""
+    late = points.trend[..., -LATE_FACTORS:][..., : design.late.shape[1]]
+    return {
+        **{name: points.waves[..., :waves, index] for index, name in enumerate(likelihood.WAVE_SITES)},
+        "ripple_scale": np.exp(points.log_scale),
+        "log_trend": points.trend[..., : len(design.knots)] @ np.linalg.inv(design.shocks).T,
+        "weekday_steps": points.weekday[..., : design.weekday.shape[1], :],
+        **({"late_errors": late} if late.size else {}),
+        "dispersion": np.exp(points.noise[..., :2]),
+        "stay": expit(points.noise[..., 2:]),
+    }
+
+
+def agreement(log_trend: np.ndarray, design: Design) -> tuple[float, float]:
+    """The highest R-hat and the lowest effective sample size of the trend and its growth.
+
+    They are taken on the last day and every second day before it, as knots are four days apart.
+    """
+    days = np.arange(design.knots[-1 - ripple.REACH], -1, -2)
+    level, growth = (log_trend @ ripple.basis(days, design.knots, order).T for order in range(2))
+    shown = np.median(level, axis=(0, 1)) >= np.log(NEGLIGIBLE_DAILY)
+    shown[np.argmax(level.mean((0, 1)))] = True
+    both = np.concatenate([level[..., shown], growth[..., shown]], axis=-1)
+    return float(diagnostics.rhat(both).max()), float(diagnostics.ess(both).min())
+
+
+def _plan(job: Job) -> Plan[Estimate]:
+    rng, design = np.random.default_rng(np.asarray(jax.random.key_data(job.key))), job.design
+    target = target_of(design, job.priors, job.waves or 1)
+    chances = (np.arange(_STARTS) + rng.random((len(target.is_wave), _STARTS))) / _STARTS
+    alone = yield Call(starts.fit_waves, (chances, target))
+    scores = {} if job.waves else _scores(alone, design, job.criterion)
+    waves = job.waves or max(scores, key=scores.__getitem__)
+    target = target._replace(is_wave=np.arange(len(target.is_wave)) < waves)
+    best = np.argmax(alone.log_evidence[waves - 1])
+    start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(_FIRST_SWEEPS * max(job.effort, 1))
+    while True:
+        seeds = rng.integers(2**64, size=chains.CHAINS, dtype=np.uint64)
+        draws = yield Call(chains.sample, (seeds, start, target, sweeps))
+        points = _labelled(draws.points, waves)
+        sites = sites_of(points, design, waves)
+        rhat, ess = agreement(sites["log_trend"], design)
+        if not (np.isfinite(draws.log_likelihoods).all() and np.isfinite(rhat)):
+            raise FloatingPointError("the sampler lost precision on these data; try the other --noise, or other priors")
+        sweeps *= _MORE
+        if rhat <= RHAT_LIMIT or sweeps > _MOST_SWEEPS * job.effort:
+            break
+        start = jax.tree.map(lambda part: part[:, -1], points)
+    log_evidence = yield from evidence.log_evidence(rng, points, draws.tuning, target)
+    return Estimate(
+        waves=waves,
+        sites=sites,
+        mode=most_central(sites),
+        log_likelihoods=draws.log_likelihoods,
+        # Dividing by the mass that the factor `waves_fit` leaves makes the waves' prior a proper one.
+        log_evidence=log_evidence - alone.log_evidence[waves - 1, best],
+        rhat=rhat,
+        ess=ess,
+        scores=scores,
+        noisy=draws.noisy[: len(design.counts)],
+    )
+
+
+def most_central(sites: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The draw nearest the middle in its waves and noise. A mode in hundreds of dimensions would be untypical."""
+    shape = sites["stay"].shape[:2]
+    few = np.concatenate([sites[name] for name in (*likelihood.WAVE_SITES, "dispersion", "stay")], axis=-1)
+    ranks = stats.rankdata(few.reshape(-1, few.shape[-1]), axis=0)
+    best = np.unravel_index(np.argmin(((ranks - ranks.mean()) ** 2).sum(1)), shape)
+    return {name: values[best] for name, values in sites.items()}
+
+
+def _scores(alone: starts.Fitted, design: Design, criterion: str) -> dict[int, float]:
+    observations = design.observed.sum()
+    most = int(np.clip(min(2 + design.knots[-1] // 50, observations // 6), 1, min(len(alone.misfit), MOST_WAVES)))
+    counts = np.arange(1, most + 1)
+    if criterion == "schwarz":
+        scores = -alone.misfit[:most].min(1) - COORDINATES * counts * np.log(observations) / 2
+    else:
+        scores = alone.log_evidence[:most].max(1) + np.log(counts).cumsum()
+    return dict(zip(counts.tolist(), scores.tolist(), strict=True))
+
+
+def _start(rng: np.random.Generator, waves: np.ndarray, target: Target) -> Point:
+    """Every chain starts from the best waves, and from smoothed counts with a scatter of its own."""
+    design, shape = target.design, (chains.CHAINS, len(target.is_knot))
+    log_trend = target.is_knot * (np.log(design.rough) + 0.03 * rng.standard_normal(shape))
+    return Point(
+        waves=np.tile(waves, (chains.CHAINS, 1, 1)),
+        log_scale=rng.normal(*target.priors["ripple_scale"], chains.CHAINS),
+        stiffness=np.ones(shape),
+        trend=np.pad(log_trend @ design.shocks.T, ((0, 0), (0, LATE_FACTORS))),
+        weekday=np.zeros((chains.CHAINS, design.weekday.shape[1], 6)),
+        noise=_FIRST_NOISE + 0.2 * rng.standard_normal((chains.CHAINS, 4)),
+    )
+
+
+def _labelled(points: Point, waves: int) -> Point:
+    """Waves in time order, and the calm regime first."""
+    medians = np.where(np.arange(points.waves.shape[2]) < waves, points.waves[..., 0], np.inf)
+    is_swapped = points.noise[..., :1] > points.noise[..., 1:2]
+    return points._replace(
+        waves=np.take_along_axis(points.waves, np.argsort(medians, kind="stable")[..., None], axis=2),
+        noise=np.where(is_swapped, points.noise[..., [1, 0, 3, 2]], points.noise),
+    )

@@ -1,0 +1,45 @@
+"""What a stored posterior predicts for its own data: replicated counts, and ArviZ's groups."""
+
+import numpy as np
+import xarray as xr
+
+from epijax.results.record import Record
+from epijax.trend.draws import flat
+from epijax.trend.location import own_generator, stored_problem
+from epijax.trend.noise import NOISE_MODELS
+
+
+def replicated(record: Record, name: str, most: int | None = None) -> np.ndarray:
+    """New counts for each observation, as (draw, observation), from evenly spaced draws or from all."""
+    noise, problem = NOISE_MODELS[record.settings["noise"]], stored_problem(record, name)
+    sites = _sites(record, name)
+    if most is not None:
+        chosen = np.linspace(0, len(sites["stay"]) - 1, most).astype(int)
+        sites = {site: values[chosen] for site, values in sites.items()}
+    drawn = noise.replicate(own_generator(record.seed, name), sites, problem)
+    return noise.unit(problem) * drawn[:, np.flatnonzero(problem.observations.observed)]
+
+
+def groups(record: Record, name: str) -> dict[str, xr.Dataset]:
+    """The data, their log densities each given all the others, and their replicates, in people and by date."""
+    noise, problem = NOISE_MODELS[record.settings["noise"]], stored_problem(record, name)
+    posterior, rows = record.posteriors[name], record.tables["reports"]
+    rows, known = rows[rows["location"] == name], np.flatnonzero(problem.observations.observed)
+    held_out = noise.held_out(_sites(record, name), problem)[:, known] - np.log(noise.unit(problem))
+    dates = {"date": rows["date"].to_numpy()}
+
+    def by_draw(values: np.ndarray) -> xr.Dataset:
+        shaped = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        labels = {"chain": posterior["chain"], "draw": posterior["draw"], **dates}
+        return xr.Dataset({"reports": (("chain", "draw", "date"), shaped)}, labels)
+
+    return {
+        "observed_data": xr.Dataset({"reports": ("date", rows["count"].to_numpy(float))}, dates),
+        "log_likelihood": by_draw(held_out),
+        "posterior_predictive": by_draw(replicated(record, name)),
+    }
+
+
+def _sites(record: Record, name: str) -> dict[str, np.ndarray]:
+    posterior = record.posteriors[name]
+    return {site: flat(posterior[site]) for site in NOISE_MODELS[record.settings["noise"]].sites if site in posterior}

@@ -1,0 +1,124 @@
+"""A location's draws and data as the datasets and tables that a run holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax.results.locations import bands
+from epijax.trend import gaussian, likelihood, observations
+
+LATEST_COLUMNS = (
+    *("latest_date", "R", "R_lower95", "R_upper95", "R_quantity", "growth", "growth_lower95", "growth_upper95"),
+    *("chance_growing", "doubling_days", "halving_days", "incomplete_from"),
+)
+SUMMARY_COLUMNS = (
+    *("location", "status", "message", "waves", "log_likelihood", "log_evidence", "rhat", "ess"),
+    *("first_date", "days", "total", "population", "days_off", "days_judged", *LATEST_COLUMNS),
+)
+WHOLE_COLUMNS = ("waves", "days", "days_off", "days_judged")
+# These are most of a posterior's bulk. They mean little one by one, and float32 is far finer than their spread.
+BULKY_AXES = ("knot", "weekday_knot")
+_AXES = {**likelihood.SITES, **gaussian.SITES, "size": ("wave",), "weekday": ("day_of_week",)}
+_LABELS = {"regime": ["calm", "noisy"], "day_of_week": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]}
+
+
+def posterior_dataset(values: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """From arrays laid out (chain, draw, ...)."""
+    axes = {name: ("chain", "draw", *_AXES.get(name, ())) for name in values}
+    found = xr.Dataset(
+        {
+            name: (axes[name], np.asarray(value, np.float32 if set(axes[name]) & set(BULKY_AXES) else float))
+            for name, value in values.items()
+        }
+    )
+    labels = {**_LABELS, "wave": 1 + np.arange(found.sizes["wave"])}
+    return found.assign_coords({axis: labels.get(str(axis), np.arange(size)) for axis, size in found.sizes.items()})
+
+
+def modes_table(location: str, point: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """One point's parameters as rows."""
+    dataset = posterior_dataset({name: np.asarray(value)[None, None] for name, value in point.items()})
+    rows = []
+    for name, values in dataset.drop_dims(BULKY_AXES, errors="ignore").isel(chain=0, draw=0).items():
+        labels = [f"[{label}]" for label in values[values.dims[0]].to_numpy()] if values.ndim else [""]
+        rows += [(location, f"{name}{label}", value) for label, value in zip(labels, np.ravel(values), strict=True)]
+    return pd.DataFrame(rows, columns=["location", "parameter", "value"])
+
+
+def observations_table(name: str, origin: Any, sample: observations.Observations, noisy: np.ndarray) -> pd.DataFrame:
+    known = np.flatnonzero(sample.observed)
+    day = np.floor(sample.edges[1:][known]).astype(int)
+    return pd.DataFrame(
+        {
+            "location": name,
+            "date": origin + pd.to_timedelta(day, unit="D"),
+            "day": day,
+            "count": sample.counts[known],
+            "span": sample.spans[known].astype(int),
+            "noisy": noisy[known],
+        }
+    )
+
+
+def observations_from(rows: pd.DataFrame, facts: Mapping[str, Any]) -> observations.Observations:
+    """The reverse of `observations_table`."""
+    ends, spans, counts = (rows[column].to_numpy() for column in ("day", "span", "count"))
+    return observations.from_counts(ends, spans, counts, facts["total"], facts["before"], facts["days"])
+
+
+def latest(paths: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> dict[str, Any]:
+    """The answer at a glance, on the last day that has a growth rate."""
+    growth, quantity = paths.get("infection_growth", paths["growth"]), "R" if "R" in paths else "R_sir"
+    known = np.flatnonzero(np.isfinite(growth).mean(0) >= 0.9)
+    if not len(known):
+        return {"latest_date": pd.NaT, "R_quantity": quantity}
+    growth, reproduction = growth[:, known[-1]], paths[quantity][:, known[-1]]
+    rising = reproduction - 1 if quantity == "R" else growth
+    (middle, _, _, lower, upper), (rate, _, _, slowest, fastest) = (
+        bands(reproduction[:, None])[:, 0],
+        bands(growth[:, None])[:, 0],
+    )
+    return {
+        **{
+            "latest_date": dates[known[-1]],
+            "R": middle,
+            "R_lower95": lower,
+            "R_upper95": upper,
+            "R_quantity": quantity,
+        },
+        **{"growth": rate, "growth_lower95": slowest, "growth_upper95": fastest},
+        "chance_growing": (rising > 0).sum() / max(np.isfinite(rising).sum(), 1),
+        "doubling_days": np.log(2) / rate if rate > 0 else np.nan,
+        "halving_days": np.log(0.5) / rate if rate < 0 else np.nan,
+    }
+
+
+def at_a_glance(summary: pd.DataFrame) -> pd.DataFrame:
+    """The latest figures in words, highest chance of growth first."""
+    rows = summary.sort_values("chance_growing", ascending=False, kind="stable")
+
+    def pace(row: Any) -> str:
+        verb, days = ("doubles", row.doubling_days) if row.growth > 0 else ("halves", row.halving_days)
+        return "" if pd.isna(days) else "nearly flat" if days > 365 else f"{verb} in {days:.{int(days < 10)}f} days"
+
+    def chance(share: float) -> str:
+        return "" if pd.isna(share) else "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+    def date(row: Any) -> str:
+        mark = " (incomplete)" if row.incomplete_from <= row.latest_date else ""
+        return "" if pd.isna(row.latest_date) else f"{row.latest_date:%Y-%m-%d}{mark}"
+
+    each = list(rows.itertuples())
+    return pd.DataFrame(
+        {
+            "location": [row.location for row in each],
+            "status": [row.status for row in each],
+            "date": [date(row) for row in each],
+            "R (95%)": ["" if pd.isna(r.R) else f"{r.R:.2f} ({r.R_lower95:.2f} to {r.R_upper95:.2f})" for r in each],
+            "chance growing": [chance(row.chance_growing) for row in each],
+            "at the median growth": [pace(row) for row in each],
+        }
+    )

@@ -22,10 +22,11 @@ _PULL_PER_STEP = 2.5
 
 
 class Accounts(NamedTuple):
+    """Paths run from day 0, and mean nothing before the first day of the accounts."""
+
     model: BehaviouralSIR
-    phase_days: jax.Array
+    phase_end: jax.Array
     is_at_bound: jax.Array
-    data: Inversion
     wedge: jax.Array
     wedge_fatigue: jax.Array
     without_wedge: State
@@ -33,41 +34,44 @@ class Accounts(NamedTuple):
 
 
 def account(
+    data: Inversion,
     inverted: Callable[[Any], Inversion],
     breaks: jax.Array,
-    days: jax.Array,
-    last_day: Any,
+    period: tuple[Any, Any],
     template: BehaviouralSIR,
     fatigue: Any,
 ) -> Accounts:
-    """`inverted(day)` is the SIR inversion of the trend, and `breaks` marks the days by which a wave starts."""
-    data = inverted(days)
-    infected = data.state.infected
-    phase_days = initial_phase(infected, last_day)
-    start = jax.tree.map(lambda path: path[0], data.state)
-    model, is_at_bound = calibrate(template, start, data.transmission[0], infected, phase_days)
-    weary = model._replace(sigma=jnp.where(days > phase_days, fatigue, 1) * model.sigma)
+    """`data` is the SIR inversion of the trend on each whole day, and `inverted(day)` that on any.
+
+    `breaks` marks the days by which a wave starts, and `period` is the first and the last day to account for.
+    """
+    first_day, last_day = period
+    from_first = jax.tree.map(lambda path: jnp.roll(path, -first_day), data)
+    start, infected = jax.tree.map(lambda path: path[0], from_first.state), data.state.infected
+    within = jnp.where(jnp.arange(len(breaks)) <= last_day - first_day, from_first.state.infected, jnp.nan)
+    phase_days = initial_phase(within)
+    model, is_at_bound = calibrate(template, start, from_first.transmission[0], within, phase_days)
+    phase_end = first_day + phase_days
+    weary = model._replace(sigma=jnp.where(jnp.arange(len(breaks)) > phase_end, fatigue, 1) * model.sigma)
 
     def unaided(state: State, _: None) -> tuple[State, State]:
         return _next_day(model, state), state
 
     return Accounts(
         model,
-        phase_days,
+        phase_end,
         is_at_bound,
-        data,
         model.wedge(infected, data.transmission),
         weary.wedge(infected, data.transmission),
-        jax.lax.scan(unaided, start, length=len(days))[1],
-        _replay(model, inverted, data, breaks, last_day),
+        jax.tree.map(lambda path: jnp.roll(path, first_day), jax.lax.scan(unaided, start, length=len(breaks))[1]),
+        _replay(model, inverted, data, breaks, period),
     )
 
 
-def initial_phase(infected: jax.Array, last_day: Any) -> jax.Array:
-    """The day of the first turning point, up to which transmission is a function of daily deaths."""
+def initial_phase(infected: jax.Array) -> jax.Array:
+    """The days to the first turning point, up to which transmission is a function of daily deaths."""
     change = jnp.diff(infected, append=jnp.nan)
-    ends = ~(change * change[0] > 0) | (jnp.arange(len(infected)) >= last_day)
-    return jnp.maximum(jnp.argmax(ends), LEAST_PHASE_DAYS)
+    return jnp.maximum(jnp.argmax(~(change * change[0] > 0)), LEAST_PHASE_DAYS)
 
 
 def calibrate(
@@ -78,7 +82,7 @@ def calibrate(
 
     def candidate(log_response: jax.Array) -> BehaviouralSIR:
         responsive = template._replace(beta_bar=1.0, sigma=jnp.exp(log_response) / (template.alpha * highest))
-        # Beta-bar makes the wedge zero on day 0.
+        # Beta-bar makes the wedge zero on the first day.
         return responsive._replace(beta_bar=transmission / responsive.transmission(start.infected))
 
     def distance(log_response: jax.Array) -> jax.Array:
@@ -127,7 +131,7 @@ def _replay(
     inverted: Callable[[Any], Inversion],
     data: Inversion,
     breaks: jax.Array,
-    last_day: Any,
+    period: tuple[Any, Any],
 ) -> State:
     """The model's path under the wedge. No finite wedge can follow the trend through the start of a wave or
     through days with no inversion, so the path takes up the trend's state again after them.
@@ -154,6 +158,6 @@ def _replay(
         return state, state
 
     days = jnp.arange(len(breaks))
-    substeps = jnp.where((days > 0) & (days <= last_day), jnp.clip(needed, 1, _MOST_SUBSTEPS), 0).astype(int)
+    substeps = jnp.where((days > period[0]) & (days <= period[1]), jnp.clip(needed, 1, _MOST_SUBSTEPS), 0).astype(int)
     start = jax.tree.map(lambda path: path[0], data.state)
     return jax.lax.scan(advance, start, (days, substeps, breaks, data.state))[1]

@@ -1,6 +1,5 @@
 """Wedge accounting for every location and posterior draw of a trend."""
 
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from os import PathLike
@@ -11,24 +10,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epijax.batch.batches import batch_size, filled
 from epijax.batch.progress import progress_bar
 from epijax.data.files.text import fold
 from epijax.data.places.populations import given_populations
 from epijax.errors import InputError, require_number, suggest
-from epijax.results.locations import CURVE_COLUMNS, bands, caution_warnings, curves_table, status_warnings
+from epijax.results.locations import CURVE_COLUMNS, caution_warnings, curves_table, status_warnings
 from epijax.results.record import Record
 from epijax.trend import TrendFit
-from epijax.wedges.draws import DRAWS_PER_RUN, account_all, draws_of
+from epijax.trend.curves import DEATHS
+from epijax.wedges import tables
+from epijax.wedges.draws import DRAWS, account_all, location_of
 from epijax.wedges.model import BehaviouralSIR
 from epijax.wedges.result import WedgesFit
 
-_BATCH, _THREADS = 2, 2
-_SHORT_PHASE_DAYS = 7
-_TOLERANCE = 0.01
-_COLUMNS = (
-    *("location", "status", "message", "R0", "sigma", "phase_end", "phase_days"),
-    *("R0_lower95", "R0_upper95", "sigma_lower95", "sigma_upper95", "largest_gap"),
-)
+_BATCH_ON_CPU, _THREADS = 4, 2
+_BYTES_PER_DAY = 800 * DRAWS
 
 
 def fit(
@@ -57,8 +54,9 @@ def fit(
     require_number("fatality", fatality, high=1, above=0)
     require_number("fatigue", fatigue, 0, 1)
     trend = trend if isinstance(trend, TrendFit) else TrendFit._load(trend)
-    if trend.settings["measure"] != "deaths":
-        raise InputError("Wedges need a trend of deaths, and this one is of cases. Fit one with --measure deaths.")
+    measure = trend.settings["measure"]
+    if measure not in DEATHS:
+        raise InputError(f"Wedges need a trend of deaths, and this one is of {measure}. Fit one with --measure deaths.")
     source = trend._record
     given, inputs = _populations(population, list(source.posteriors))
     facts = {
@@ -73,37 +71,40 @@ def fit(
     rows: dict[str, dict[str, Any]] = {}
     curves: dict[str, pd.DataFrame] = {}
     posteriors: dict[str, xr.Dataset] = {}
-    most_waves, days = int(trend.summary["waves"].max()), np.arange(float(trend.summary["days"].max()))
+    most_waves, days = int(trend.summary["waves"].max()), int(trend.summary["days"].max())
+    count = batch_size(_BYTES_PER_DAY * days, on_cpu=_BATCH_ON_CPU)
 
     def solve_batch(names: list[str]) -> int:
-        padded = np.resize(names, _BATCH)
-        batch = [draws_of(source.posteriors[name], facts[name], most_waves, len(days)) for name in padded]
-        stacked = jax.tree.map(lambda *parts: np.stack(parts), *batch)
-        outputs = jax.tree.map(np.array, account_all(*stacked, days, template, float(fatigue)))
+        batch = [location_of(source.posteriors[name], facts[name], most_waves, days) for name in names]
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *filled(batch, count))
+        accounted = jax.device_get(account_all(stacked, template, float(fatigue)))
         for index, name in enumerate(names):
-            parameters, paths = jax.tree.map(itemgetter(index), outputs)
-            rows[name], kept = _describe(trend._row(name), facts[name], parameters, paths)
-            if kept is not None:
-                curves[name] = curves_table(name, trend._dates(name), kept)
-                posteriors[name] = _posterior(parameters)
+            found = jax.tree.map(itemgetter(index), accounted)
+            rows[name] = tables.summary_row(trend._row(name), facts[name], found)
+            if rows[name]["status"] != "skipped":
+                curves[name] = curves_table(name, trend._dates(name), tables.shown_paths(facts[name], found))
+                posteriors[name] = tables.posterior_dataset(found, source.posteriors[name].sizes["chain"])
         return len(names)
 
-    batches = [ready[first : first + _BATCH] for first in range(0, len(ready), _BATCH)]
     # XLA runs these long loops on one core each, and releases the interpreter while it does.
     with (
         progress_bar("Backing out wedges", len(ready), show=progress) as advance,
         ThreadPoolExecutor(_THREADS) as threads,
     ):
-        for count in threads.map(solve_batch, batches):
-            advance(count)
+        for done in threads.map(solve_batch, [ready[first : first + count] for first in range(0, len(ready), count)]):
+            advance(done)
 
-    summary = pd.DataFrame([rows.get(row.location) or _skipped(row) for row in trend.summary.itertuples()])
-    summary = summary.reindex(columns=list(_COLUMNS)).astype({"phase_end": "datetime64[us]", "phase_days": "Int64"})
+    summary = tables.summary_table(trend.summary, rows)
     warnings = (
         *(["The trends are of simulated data."] if "truth" in source.tables else []),
+        *(
+            []
+            if measure == "deaths"
+            else ["The counts are taken to be deaths. If they are not, the wedges mean nothing."]
+        ),
         *source.details["reading_warnings"],
         *status_warnings(summary),
-        *(caution_warnings(summary)),
+        *caution_warnings(summary),
     )
     posteriors = {name: posteriors[name] for name in summary["location"] if name in posteriors}
     ordered = [curves[name] for name in posteriors]
@@ -147,71 +148,3 @@ def _populations(population: Any, names: list[str]) -> tuple[dict[str, float], d
         first = next(iter(given), "")
         raise InputError(f"No population is for a location of the trend; one is for {first!r}. {suggest(first, names)}")
     return found, {table.name: table.checksum} if table else {}
-
-
-def _describe(
-    trend: pd.Series,
-    facts: Mapping[str, Any],
-    parameters: dict[str, np.ndarray],
-    paths: dict[str, np.ndarray],
-) -> tuple[dict[str, Any], dict[str, np.ndarray] | None]:
-    """A location's row of the summary, and the paths to report, if it has any."""
-    median, _, _, lower, upper = bands(np.column_stack([parameters["R0"], parameters["sigma"]]))
-    if np.isnan(median).any():
-        message = (
-            "Skipped: no SIR model gives its trend on day 0, where the trend is zero, falls too fast, or needs "
-            "more infections than people. Check the population, or refit with --noise counts."
-        )
-        return {"location": trend["location"], "status": "skipped", "message": message}, None
-    paths = {name: path[:, : facts["days"]] for name, path in paths.items()}
-    gap = float(np.nanmax(np.abs(paths["daily_with_wedge"] / paths["daily"] - 1)))
-    for name in ("wedge", "wedge_fatigue", "transmission", "growth"):
-        paths[name][:, facts["blank_days"]] = np.nan
-    phase_days = int(np.median(parameters["phase_days"][np.isfinite(parameters["R0"])]))
-    cautions = {
-        "Its trend did not converge, so these bands are not reliable.": trend["status"] != "ok",
-        f"The initial phase lasts only {phase_days} days, too few to pin down sigma.": phase_days < _SHORT_PHASE_DAYS,
-        "Sigma is at the edge of its range: the initial phase does not look like growing caution.": (
-            parameters["is_at_bound"].mean() > 0.5
-        ),
-        "Day 0 is not the start of the epidemic, so R0 is not its basic reproduction number.": facts["starts_late"],
-        "Deaths are falling on day 0, so the initial phase is a decline, which says little about caution.": (
-            np.nanmedian(paths["daily"][:, 1] - paths["daily"][:, 0]) < 0
-        ),
-        f"Of its trend: {' '.join(facts['warnings'])}": trend["status"] == "ok" and facts["warnings"],
-        "R0 is uncertain by more than a factor of three.": upper[0] > 3 * lower[0],
-        f"In some draws, solving with the wedge misses the trend by up to {gap:.1%}.": gap > _TOLERANCE,
-    }
-    values = (
-        *(
-            trend["location"],
-            trend["status"],
-            " ".join(text for text, holds in cautions.items() if holds),
-            *median,
-        ),
-        *(
-            trend["first_date"] + pd.Timedelta(days=phase_days),
-            phase_days,
-            lower[0],
-            upper[0],
-            lower[1],
-            upper[1],
-            gap,
-        ),
-    )
-    return dict(zip(_COLUMNS, values, strict=True)), paths
-
-
-def _skipped(trend: Any) -> dict[str, Any]:
-    message = "Skipped: it has no population. Give one with --population N, or a file of location and population."
-    if trend.status in ("skipped", "failed"):
-        message = f"It has no trend. {trend.message}"
-    return {"location": trend.location, "status": "skipped", "message": message}
-
-
-def _posterior(parameters: Mapping[str, np.ndarray]) -> xr.Dataset:
-    by_run = {name: parameters[name].reshape(-1, DRAWS_PER_RUN) for name in ("R0", "beta_bar", "sigma", "phase_days")}
-    return xr.Dataset(
-        {name: (("chain", "draw"), values) for name, values in by_run.items()},
-        {"chain": np.arange(len(by_run["R0"])), "draw": np.arange(DRAWS_PER_RUN)},
-    )

@@ -87,7 +87,7 @@ def _phase(panel: Axes, curves: dict[str, pd.DataFrame], model: BehaviouralSIR, 
         panel.plot(curves[f"susceptible_{suffix}"]["median"], infected, style, color=colour)
         highest = max(highest, infected.max())
     wedges = curves["wedge"].set_index("day")["median"].dropna()
-    days = sorted({0, *((wedges.idxmin(), wedges.idxmax()) if len(wedges) else ())})
+    days = sorted({wedges.index[0], wedges.idxmin(), wedges.idxmax()} if len(wedges) else {0})
     for day, colour in zip(days, (plots.BLACK, plots.GREEN, plots.PURPLE), strict=False):
         draw_nullcline(
             panel,

@@ -42,7 +42,9 @@ class ReportedCount(Distribution):
         return jnp.minimum(jnp.exp(outlier - self.log_prob(value)), 1)
 
 
-def draw_counts(rng: np.random.Generator, mean: np.ndarray, concentration: np.ndarray, outlier_scale: float) -> np.ndarray:
+def draw_counts(
+    rng: np.random.Generator, mean: np.ndarray, concentration: np.ndarray, outlier_scale: float
+) -> np.ndarray:
     """`ReportedCount.sample` in NumPy, for a few draws that would not repay compiling it."""
     usual = rng.poisson(np.minimum(rng.gamma(concentration, mean / concentration), 1e18))
     outlier = np.round(outlier_scale * rng.standard_cauchy(usual.shape))
@@ -67,7 +69,10 @@ def log_kernel(count: jax.Array, mean: jax.Array, concentration: jax.Array) -> j
     total = count + concentration
     remainder = jnp.where(
         concentration < 4,
-        gammaln(concentration) - (concentration - 0.5) * jnp.log(concentration) + concentration - jnp.log(2 * jnp.pi) / 2,
+        gammaln(concentration)
+        - (concentration - 0.5) * jnp.log(concentration)
+        + concentration
+        - jnp.log(2 * jnp.pi) / 2,
         _stirling(concentration),
     )
     # With a large concentration the ratio rounds to 1, and the likelihood would reward any large mean. Adding back

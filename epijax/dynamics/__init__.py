@@ -1,4 +1,4 @@
-"""Compartment systems, the diffrax solve, and inversion from deaths."""
+"""Compartment systems, the diffrax solve, inversion from deaths, and generation intervals and delays."""
 
 from epijax.dynamics.compartments import SEIHRD, SEIRD, SIHRD, SIR, State, System, derivatives
 from epijax.dynamics.solve import solve as solve

@@ -30,5 +30,3 @@ class Stream:
 
     def normal(self, *shape: int) -> jax.Array:
         return np.sqrt(2) * jax.lax.erf_inv((2 * self.uniform(*shape) - 1).astype(jnp.float32)).astype(float)
-
-

@@ -10,8 +10,7 @@ import xarray as xr
 
 from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, System, derivatives, renewal
 from epijax.trend import ripple
-from epijax.trend.draws import WaveTrend, counted_spline, own_spline, running_total
-from epijax.trend.draws import trend_of as trend_of
+from epijax.trend.draws import WaveTrend, counted_spline, own_spline, running_total, trend_of
 from epijax.trend.observations import padded_days
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}

@@ -14,7 +14,7 @@ from jax import Array
 
 from epijax.distributions.markov_switching import MarkovSwitching, Smoothed, two_regime_smoother
 from epijax.trend.model import Waves, summed, wave_rate
-from epijax.trend.observations import Reports as Observations
+from epijax.trend.observations import Observations
 
 Sites = Mapping[str, Any]
 SITES = {**dict.fromkeys("abcqw", ("wave",)), "d": (), "sigma": ("regime",), "stay": ("regime",)}

@@ -136,6 +136,3 @@ def padded_days(days: float) -> np.ndarray:
 
 def _padded(length: int) -> int:
     return _SHORT if length <= _SHORT else -(-length // _BLOCK) * _BLOCK
-
-
-Reports = Observations

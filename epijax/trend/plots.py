@@ -159,7 +159,13 @@ def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame) -
 def _mark_incomplete(panel: Axes, rows: pd.DataFrame) -> None:
     if "incomplete" in rows and rows["incomplete"].any():
         dates, half = rows.loc[rows["incomplete"], "date"], pd.Timedelta(hours=12)
-        style: dict[str, Any] = {"facecolor": "none", "edgecolor": plots.GREY, "hatch": "///", "linewidth": 0, "alpha": 0.5}
+        style: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": plots.GREY,
+            "hatch": "///",
+            "linewidth": 0,
+            "alpha": 0.5,
+        }
         panel.axvspan(dates.min() - half, dates.max() + half, label="Incomplete data", **style)
 
 

@@ -90,7 +90,9 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
             truths.append((is_after, growth[end], mean[end] / (generation @ mean[end - np.arange(len(generation))])))
     fit = epijax.trend.fit(Counts(simulated, "cases", {}), generation_interval=generation, **options)
     is_after, growth, reproduction = map(np.array, zip(*truths, strict=True))
-    ours, of_growth = (pd.concat([_curve_of(fit, what, name).tail(1) for name in simulated]) for what in ("R", "growth"))
+    ours, of_growth = (
+        pd.concat([_curve_of(fit, what, name).tail(1) for name in simulated]) for what in ("R", "growth")
+    )
     theirs = pd.concat([cori(pd.Series(one.new, one.dates), generation).tail(1) for one in simulated.values()])
     figures = {"converged": (fit.summary["status"] == "ok").mean(), "blank": ours["median"].isna().mean()}
     for part, chosen in (("all", is_after | True), ("after_turn", is_after)):
@@ -106,16 +108,27 @@ def renewal(epidemics: int = 24, seed: int = 2025, **options: Any) -> Figures:
     rng, rows = np.random.default_rng(seed), []
     for index, mean_generation in enumerate(np.linspace(3, 14, epidemics)):
         mean_delay = rng.uniform(5, 12)
-        intervals = {"generation_interval": (mean_generation, mean_generation / 2), "delay": (mean_delay, mean_delay * 0.4)}
+        intervals = {
+            "generation_interval": (mean_generation, mean_generation / 2),
+            "delay": (mean_delay, mean_delay * 0.4),
+        }
         infections, reproduction = _epidemic(rng, _gamma(*intervals["generation_interval"], 1), 135)
         mean = np.convolve(infections, _gamma(*intervals["delay"], 0))[100:235]
-        one = _observed(rng, f"Simulated {index}", mean * np.exp(rng.uniform(np.log(30), np.log(1000))) / np.median(mean))
+        one = _observed(
+            rng, f"Simulated {index}", mean * np.exp(rng.uniform(np.log(30), np.log(1000))) / np.median(mean)
+        )
         fit = epijax.trend.fit(Counts({one.location: one}, "cases", {}), **intervals, **options)
         estimate = fit.curves[fit.curves["quantity"] == "R"].set_index("date")
-        rows.append(estimate.assign(truth=pd.Series(reproduction[100:], one.dates), ok=fit.summary["status"][0] == "ok"))
+        rows.append(
+            estimate.assign(truth=pd.Series(reproduction[100:], one.dates), ok=fit.summary["status"][0] == "ok")
+        )
     every = pd.concat(rows).dropna(subset=["median"])
     complete = every[~every["incomplete"]]
-    return {"converged": every["ok"].mean(), **_scores(every, every["truth"], "all"), **_scores(complete, complete["truth"], "complete")}
+    return {
+        "converged": every["ok"].mean(),
+        **_scores(every, every["truth"], "all"),
+        **_scores(complete, complete["truth"], "complete"),
+    }
 
 
 def gostic(**options: Any) -> Figures:
@@ -152,7 +165,9 @@ def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any
         fit = epijax.trend.fit(epijax.read(table.reset_index(), cumulative=False), **settings)
         converged += list(fit.summary["status"] == "ok")
         for state in states:
-            levels[monday, state] = fit.draws(state)["R"].quantile([0.05, 0.5, 0.95], ["chain", "draw"]).to_pandas().T.dropna()
+            levels[monday, state] = (
+                fit.draws(state)["R"].quantile([0.05, 0.5, 0.95], ["chain", "draw"]).to_pandas().T.dropna()
+            )
 
     def epinow(monday: pd.Timestamp, state: str) -> pd.DataFrame:
         own = published[published["state"] == state]
@@ -161,7 +176,10 @@ def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any
 
     rows = []
     for monday, state in ((monday, state) for monday in _MONDAYS for state in states):
-        ours, theirs = ([source(day, state) for day in (monday, monday + six_weeks)] for source in (lambda *key: levels[key], epinow))
+        ours, theirs = (
+            [source(day, state) for day in (monday, monday + six_weeks)]
+            for source in (lambda *key: levels[key], epinow)
+        )
         counts, last = daily[monday + six_weeks][state], daily[monday].index[-1]
         rose = counts[counts.index > last].head(14).mean() > counts[:last].tail(7).mean()
         for label, (now, later), day in (
@@ -173,7 +191,11 @@ def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any
                 (lower, median, upper), final = now.loc[day], later.loc[day].iloc[1]
                 rows.append((label, lower <= final <= upper, abs(final - median), upper - lower, (median > 1) == rose))
         rows.append(("always_rising", np.nan, np.nan, np.nan, rose))
-    scores = pd.DataFrame(rows, columns=["method", "holds", "revision", "width", "right_sign"]).set_index("method").astype(float)
+    scores = (
+        pd.DataFrame(rows, columns=["method", "holds", "revision", "width", "right_sign"])
+        .set_index("method")
+        .astype(float)
+    )
     means = scores.groupby("method").mean().assign(count=scores.groupby("method").size()).stack().dropna()
     return {"converged": float(np.mean(converged)), **{"_".join(key): value for key, value in means.items()}}
 
@@ -182,7 +204,10 @@ def classic(folder: str | None = None) -> Figures:
     """The 1918 flu in Baltimore and SARS in Hong Kong beside EpiEstim's method, and the 2009 school outbreak."""
     figures = {}
     for name in ("Flu1918", "SARS2003", "Flu2009"):
-        counts, interval = epijax.read(_data(f"classic/{name}-incidence.csv")), _data(f"classic/{name}-serial-interval.csv")
+        counts, interval = (
+            epijax.read(_data(f"classic/{name}-incidence.csv")),
+            _data(f"classic/{name}-serial-interval.csv"),
+        )
         (series,), fit = counts.values(), epijax.trend.fit(counts, generation_interval=interval)
         ours = _curve_of(fit, "R", series.location).dropna()
         theirs = cori(pd.Series(series.reported, series.dates), pd.read_csv(interval)["pmf"].to_numpy())

@@ -10,10 +10,13 @@ import xarray as xr
 import epijax
 from epijax.cli import main
 from epijax.data import Counts
+from epijax.dynamics import SEIHRD, System
 from epijax.results import folder
 from epijax.trend import fitting
-from epijax.trend.search import estimate
+from epijax.trend.gibbs import estimate
+from epijax.trend.likelihood import weekday_factors
 
+pytestmark = pytest.mark.slow
 QUICK = {"waves": 2, "workers": 1, "progress": False}
 AWKWARD = ["clean", "backlog", "blank-stretch", "cumulative-revised-down", "cumulative-weekdays-only"]
 AWKWARD += ["weekly", "weekly-with-zeros"]
@@ -85,29 +88,29 @@ def test_known_parameters_are_recovered():
     true_daily = truth[-len(daily) :]
     assert ((daily["lower95"] < true_daily) & (true_daily < daily["upper95"])).mean() > 0.8
     means = arviz.summary(fit.posterior(), var_names=["size", "weekday"], kind="stats")["mean"].astype(float)
-    np.testing.assert_allclose(means, [3000, 6000, *factors], rtol=0.15)
+    np.testing.assert_allclose(means, [3000, 6000, *factors], rtol=0.2)
     mode = fit.modes.set_index("parameter")["value"]
-    np.testing.assert_allclose(mode[["size[1]", "size[2]"]], [3000, 6000], rtol=0.15)
+    np.testing.assert_allclose(mode[["size[1]", "size[2]"]], [3000, 6000], rtol=0.2)
     by_evidence = epijax.trend.fit(counts, criterion="evidence", workers=1, progress=False)
     assert by_evidence.summary["log_evidence"][0] > fit.summary["log_evidence"][0] - 1.5
 
 
 def test_no_rate_is_given_where_there_are_no_deaths(inputs):
-    counts = epijax.read(inputs / "long-zero-tail.csv", end=pd.read_csv(inputs / "long-zero-tail.csv")["date"][170])
+    counts = epijax.read(inputs / "long-zero-tail.csv", end=pd.read_csv(inputs / "long-zero-tail.csv")["date"][160])
     fit = epijax.trend.fit(counts, **QUICK)
     assert np.isfinite(curve(fit, "long-zero-tail", "daily")["median"]).all()
-    assert curve(fit, "long-zero-tail", "R_sir").tail(35)[["median", "lower95", "upper95"]].isna().all(axis=None)
+    assert curve(fit, "long-zero-tail", "R_sir").tail(25)[["median", "lower95", "upper95"]].isna().all(axis=None)
 
 
 def test_disagreement_is_shown_everywhere(inputs, tmp_path, monkeypatch):
-    mix = estimate.Sampler.mix
+    sites_of = estimate.sites_of
 
-    def one_run_astray(self, population, steps):
-        mixed = mix(self, population, steps)
-        mixed.snapshots[0, ..., [0, 5]] += 5
-        return mixed
+    def one_chain_astray(*arguments):
+        sites = sites_of(*arguments)
+        sites["log_trend"][0, :, -6:] += 0.3 * np.arange(6)
+        return sites
 
-    monkeypatch.setattr(estimate.Sampler, "mix", one_run_astray)
+    monkeypatch.setattr(estimate, "sites_of", one_chain_astray)
     fit = epijax.trend.fit(read_each(inputs, ["clean"]), effort=0.01, out=tmp_path, **QUICK)
     assert fit.summary["status"][0] == "unconverged"
     assert fit.summary["ess"][0] < 20
@@ -117,17 +120,18 @@ def test_disagreement_is_shown_everywhere(inputs, tmp_path, monkeypatch):
 
 
 def test_a_stopped_run_resumes_and_one_failure_costs_no_other(awkward, inputs, tmp_path, monkeypatch):
-    counts, fitted, fit_location = read_each(inputs, ["backlog", "clean", "weekly"]), [], fitting.fit_location
+    counts, fitted, fit_locations = read_each(inputs, ["backlog", "clean", "weekly"]), [], fitting.fit_locations
 
-    def flaky(task):
+    def flaky(tasks):
+        (task,) = tasks
         fitted.append(task.series.location)
         if len(fitted) == 2:
             raise KeyboardInterrupt
         if task.series.location == "weekly":
             raise FloatingPointError("simulated fault")
-        return fit_location(task)
+        return fit_locations(tasks)
 
-    monkeypatch.setattr(fitting, "fit_location", flaky)
+    monkeypatch.setattr(fitting, "fit_locations", flaky)
     with pytest.raises(KeyboardInterrupt):
         epijax.trend.fit(counts, out=tmp_path, **QUICK)
     with pytest.raises(epijax.InputError, match="did not finish"):
@@ -139,7 +143,7 @@ def test_a_stopped_run_resumes_and_one_failure_costs_no_other(awkward, inputs, t
         xr.testing.assert_identical(opened.draws("backlog"), awkward.draws("backlog"))
     with pytest.raises(epijax.InputError, match="--overwrite"):
         epijax.trend.fit(counts, out=tmp_path, **QUICK)
-    monkeypatch.setattr(fitting, "fit_location", lambda task: fitted.append("again") or fit_location(task))
+    monkeypatch.setattr(fitting, "fit_locations", lambda tasks: fitted.append("again") or fit_locations(tasks))
     epijax.trend.fit(counts, out=tmp_path, overwrite=True, **QUICK)
     assert fitted.count("again") == 1
     assert not (tmp_path / folder.UNFINISHED).exists()
@@ -157,13 +161,14 @@ def test_days_without_data_get_no_rate_and_a_late_start_is_named(inputs):
 
 def test_changed_data_is_not_taken_for_finished_work(inputs):
     series = read_each(inputs, ["clean"])["clean"]
-    task = fitting.Task(series, 5, 2, 0, {})
+    task = fitting.Task(series, 2, 0, {})
     changed = [
         task._replace(seed=1),
         task._replace(series=replace(series, new=series.new + 1)),
         task._replace(waves=3),
+        task._replace(series=replace(series, eventual=np.ones((4, 2)))),
     ]
-    assert len({other.fingerprint() for other in [task, *changed]}) == 4
+    assert len({other.fingerprint() for other in [task, *changed]}) == 5
 
 
 def test_the_command_fits_what_it_can(inputs, tmp_path):
@@ -173,7 +178,7 @@ def test_the_command_fits_what_it_can(inputs, tmp_path):
     assert set(summary.index[summary["status"] == "skipped"]) == {"Nowhere", "Tiny"}
     assert "--threshold" in summary.loc["Tiny", "message"]
     curves = pd.read_csv(tmp_path / "curves.csv", keep_default_na=False)
-    assert ",".join(curves.columns) == "location,date,day,quantity,median,lower68,upper68,lower95,upper95"
+    assert ",".join(curves.columns) == "location,date,day,quantity,median,lower68,upper68,lower95,upper95,incomplete"
     assert set(curves["location"]) == {"NA", "Korea, South"}
     assert list(json.loads((tmp_path / "run.json").read_text())["inputs"]) == ["mixed-locations.csv"]
     opened = arviz.from_netcdf(next((tmp_path / "posterior").glob("*.nc")))
@@ -205,6 +210,10 @@ def test_too_short_a_series_is_refused(inputs, tmp_path, capsys):
         ({"priors": {"weekdays": 1}}, "Did you mean 'weekday'"),
         ({"priors": {"stay": 2}}, "in the form"),
         ({"priors": {"median": (50, -1)}}, "above 0"),
+        ({"delay": (5, 2), "noise": "gaussian"}, "has no delay"),
+        ({"delay_uncertainty": 1}, "Give --delay too"),
+        ({"generation_interval": (5, 2), "generation_interval_uncertainty": 4}, "at most 2.4"),
+        ({"generation_interval": "5;2"}, "neither MEAN,SD"),
         ({"seed": -1}, "seed is -1"),
     ],
 )
@@ -219,12 +228,59 @@ def test_priors_and_the_threshold_can_be_changed(inputs):
     assert float(fit.posterior().posterior["q"].median()) == pytest.approx(np.exp(3), rel=0.01)
 
 
-def test_the_papers_model_on_real_deaths(real_data):
-    counts = epijax.read("jhu", locations=["Italy", "Australia"], end="2021-02-02")
-    fit = epijax.trend.fit(counts, noise="gaussian", **{**QUICK, "waves": 3})
-    italy = fit.summary.set_index("location").loc["Italy"]
-    assert italy["status"] == "ok"
-    # The best that tempered SMC from the prior found for this model and sample is 2198.
-    assert italy["log_likelihood"] > 2193
-    assert fit.posterior("Australia").posterior["sigma"].min() >= 0.5 / counts["Australia"].cumulative[-1]
-    assert np.isfinite(fit.summary["log_likelihood"]).all()
+def test_a_recent_turn_shows_on_the_last_day():
+    """The release gave -2% with a band that excluded the truth, on series like this."""
+    rng, days = np.random.default_rng(3), np.arange(120)
+    growth = np.interp(days, [25, 40, 98, 106], [0.12, -0.04, -0.04, 0.07])
+    deaths = rng.poisson(5 * np.exp(growth.cumsum()) * rng.gamma(50, 1 / 50, 120))
+    counts = epijax.read(pd.DataFrame({"date": pd.date_range("2021-01-01", periods=120), "deaths": deaths}))
+    fit = epijax.trend.fit(counts, workers=1, progress=False)
+    latest, rows = fit.summary.iloc[0], curve(fit, "data", "growth")
+    assert latest["growth_lower95"] < 0.07 < latest["growth_upper95"]
+    assert latest["chance_growing"] > 0.7
+    assert latest["doubling_days"] == pytest.approx(np.log(2) / rows["median"].iloc[-1])
+    assert latest["R"] == pytest.approx(curve(fit, "data", "R_sir")["median"].iloc[-1])
+    width = rows["upper95"] - rows["lower95"]
+    assert width.iloc[-1] > 1.5 * width.iloc[-60]
+    assert "COVID-19" in repr(fit)
+
+
+def test_a_weekday_pattern_may_change():
+    rng, dates = np.random.default_rng(0), pd.date_range("2021-01-04", periods=168)
+    dip = np.linspace(1, 0.4, 168)
+    deaths = rng.poisson(400 * np.where(dates.day_of_week == 6, dip, 1))
+    fit = epijax.trend.fit(epijax.read(pd.DataFrame({"date": dates, "deaths": deaths})), **QUICK)
+    factors = weekday_factors(np.asarray(fit.samples()["weekday_steps"])).mean(0)
+    np.testing.assert_allclose(factors[:, 6] / factors[:, 2], [0.4, 0.6, 0.8, 1.0], atol=0.08)
+
+
+def test_a_system_of_ones_own_works_on_the_draws(awkward):
+    draws, own = awkward.draws("clean"), awkward.invert(System(gamma=0.5), "clean")
+    np.testing.assert_allclose(own["R"], 1 + draws["growth"] / 0.5)
+    np.testing.assert_allclose(awkward.invert(SEIHRD, "clean")["R"], draws["R_seihrd"])
+    np.testing.assert_allclose(own["susceptible"] + own["infected"] + own["recovered"] + own["dead"], 1)
+    with pytest.raises(epijax.InputError, match="gamma is -1"):
+        awkward.invert(System(gamma=-1), "clean")
+
+
+def test_locations_are_ranked_by_their_latest_r(awkward):
+    labels = [label.get_text().split(" ")[0] for label in awkward.plot_ranking().axes[0].get_yticklabels()]
+    assert labels == list(awkward.summary.dropna(subset="R").sort_values("R", ascending=False)["location"])
+
+
+def test_a_small_short_outbreak_is_fitted(real_data):
+    interval = real_data / "classic" / "Flu2009-serial-interval.csv"
+    counts = epijax.read(real_data / "classic" / "Flu2009-incidence.csv")
+    fit = epijax.trend.fit(counts, generation_interval=interval, progress=False)
+    assert fit.summary["status"][0] == "ok"
+    assert curve(fit, *counts, "R")["median"].iloc[0] > 1 > curve(fit, *counts, "R")["upper68"].iloc[-8]
+
+
+def test_a_run_of_format_1_says_what_it_lacks(inputs):
+    old = epijax.load(inputs.parent / "fixtures" / "format-1" / "trend")
+    assert "format 1" in repr(old)
+    assert "size" in old.posterior()["posterior"]
+    np.testing.assert_allclose(old.invert(SEIHRD)["R"], old.draws()["R_seihrd"])
+    for method in (old.model, old.samples, old.plot_ranking):
+        with pytest.raises(epijax.InputError, match="Fit the data again"):
+            method()

@@ -13,6 +13,7 @@ from epijax.inference import diagnostics
 from epijax.trend import likelihood, ripple
 from epijax.trend.design import LATE_FACTORS, Design, padded
 from epijax.trend.gibbs import chains, evidence, starts
+from epijax.trend.gibbs.compiling import quick_compiling
 from epijax.trend.gibbs.target import Point, Target
 from epijax.trend.model import COORDINATES
 from epijax.trend.search import MOST_WAVES, NEGLIGIBLE_DAILY, RHAT_LIMIT, Estimate
@@ -83,7 +84,7 @@ def _plan(job: Job) -> Plan[Estimate]:
     rng, design = np.random.default_rng(np.asarray(jax.random.key_data(job.key))), job.design
     target = target_of(design, job.priors, job.waves or 1)
     chances = (np.arange(_STARTS) + rng.random((len(target.is_wave), _STARTS))) / _STARTS
-    alone = yield Call(starts.fit_waves, (chances, target))
+    alone = yield Call(starts.fit_waves, (chances, target), quick_compiling())
     scores = {} if job.waves else _scores(alone, design, job.criterion)
     waves = job.waves or max(scores, key=scores.__getitem__)
     target = target._replace(is_wave=np.arange(len(target.is_wave)) < waves)
@@ -91,7 +92,7 @@ def _plan(job: Job) -> Plan[Estimate]:
     start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(_FIRST_SWEEPS * max(job.effort, 1))
     while True:
         seeds = rng.integers(2**64, size=chains.CHAINS, dtype=np.uint64)
-        draws = yield Call(chains.sample, (seeds, start, target, sweeps))
+        draws = yield Call(chains.sample, (seeds, start, target, sweeps), quick_compiling())
         points = _labelled(draws.points, waves)
         sites = sites_of(points, design, waves)
         rhat, ess = agreement(sites["log_trend"], design)

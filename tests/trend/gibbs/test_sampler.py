@@ -1,0 +1,97 @@
+from dataclasses import replace
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import epijax
+from epijax.trend import likelihood, options, ripple
+from epijax.trend.design import grown
+from epijax.trend.gibbs import chains, estimate, evidence, starts
+from epijax.trend.gibbs import target as density
+from epijax.trend.location import pose
+from epijax.trend.search.queue import carry_out
+
+pytestmark = pytest.mark.slow
+
+
+def problem_of(series, delay=None, priors=None):
+    return pose(series, options.checked(waves=2, noise="counts", threshold=25, priors=priors, delay=delay))[0]
+
+
+def test_the_samplers_density_is_the_numpyro_models(inputs):
+    rng, (series,) = np.random.default_rng(0), epijax.read(inputs / "cumulative-weekdays-only.csv").values()
+    problem = problem_of(replace(series, eventual=rng.poisson(20, (50, 9)).cumsum(1)), delay=(5, 2))
+    design, target = problem.design, estimate.target_of(problem.design, problem.priors, 2)
+    waves = np.array(density.wave_prior(problem.priors)[0]) + 0.2 * rng.normal(size=(4, 5))
+    points = estimate._start(rng, waves, target)
+    points.trend[:, -6:] = rng.normal(size=(4, 6))
+    steps = rng.normal(0, 0.1, (4, design.weekday.shape[1], 6))
+    points = points._replace(weekday=grown(steps, *points.weekday.shape))
+    sites = estimate.sites_of(points, design, 2)
+
+    def fast(point):
+        # The joint density over the stiffness's conditional density leaves the Student t.
+        shocks = point.trend - density.of_waves(point.waves, target)[0]
+        rates = (2 + (shocks[:-6] / density.shock_scales(point.log_scale, target)) ** 2) / 2
+        conditional = target.is_knot @ jax.scipy.stats.gamma.logpdf(point.stiffness, 1.5, scale=1 / rates)
+        return evidence.log_joint(point, density.fixed_terms(target.design), target) - conditional
+
+    model = partial(likelihood.model, design, problem.priors, 2)
+    reference = jax.jit(jax.vmap(lambda one: log_density(model, (), {}, one)[0]))(sites)
+    stay = sites["stay"] * (1 - sites["stay"])
+    jacobian = (
+        points.log_scale
+        + np.log(sites["dispersion"] * stay).sum(1)
+        + (len(design.knots) - 1) * np.log(ripple.KNOT_DAYS)
+    )
+    padding = (~target.is_knot).sum() * stats.norm.logpdf(0) + (
+        points.weekday[0].size - steps[0].size
+    ) * stats.norm.logpdf(0, scale=0.1)
+    np.testing.assert_allclose(jax.jit(jax.vmap(fast))(points), reference + jacobian + padding, atol=0.1)
+
+
+def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
+    (series,) = epijax.read(inputs / "clean.csv", end="2021-02-10").values()
+    problem = problem_of(
+        series, priors={"median": (30, 5), "log_width": (3, 0.1), "log_b": (2, 0.1), "ripple_scale": (-4.5, 0.3)}
+    )
+    design = problem.design._replace(observed=0 * problem.design.observed, is_seen=0 * problem.design.is_seen)
+    (found,) = estimate.estimate_all([estimate.Job(design, problem.priors, jax.random.key(0), 1, effort=3)])
+    sites = {name: values[:, ::4].reshape(256, *values.shape[2:]) for name, values in found.sites.items()}
+    coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES], axis=1)
+    centres = jax.jit(jax.vmap(likelihood.log_waves, (0, None, None)))(coordinates, design.knots, design.total)
+    shocks = ((sites["log_trend"] - centres) @ design.shocks.T)[:, 2:] / np.hypot(sites["ripple_scale"], 0.009)[:, None]
+    for drawn, law in (
+        (shocks, stats.t(2)),
+        (sites["median"], stats.norm(30, 5)),
+        (np.log(sites["ripple_scale"]), stats.norm(-4.5, 0.3)),
+        (sites["stay"], stats.beta(2, 2)),
+        (sites["weekday_steps"][:, 0], stats.norm(0, 0.3)),
+    ):
+        assert stats.kstest(np.ravel(drawn), law.cdf).pvalue > 0.001
+    assert found.log_evidence == pytest.approx(0, abs=1)
+
+
+def test_a_location_does_not_depend_on_its_neighbour_in_a_batch(inputs):
+    problems = [problem_of(*epijax.read(inputs / f"{name}.csv").values()) for name in ("clean", "backlog", "weekly")]
+    jobs = [estimate.Job(one.design, one.priors, jax.random.key(0), 1, effort=0.01) for one in problems]
+    first, second = (carry_out([estimate._plan(jobs[0]), estimate._plan(other)], 2) for other in jobs[1:])
+    np.testing.assert_array_equal(first[0].sites["log_trend"], second[0].sites["log_trend"])
+    assert first[0].log_evidence == second[0].log_evidence != second[1].log_evidence
+
+
+def test_the_compiled_core_exports_for_cuda(inputs):
+    problem = problem_of(*epijax.read(inputs / "clean.csv").values(), delay=(5, 2))
+    target = estimate.target_of(problem.design, problem.priors, 2)
+    start = estimate._start(np.random.default_rng(0), np.zeros((4, 5)), target)
+    for core, arguments in (
+        (starts.fit_waves, (np.ones((4, 4)), target)),
+        (chains.sample, (np.ones(4, np.uint64), start, target, 1)),
+    ):
+        batch = jax.tree.map(lambda part: np.stack([part] * 2), arguments)
+        exported = jax.export.export(jax.jit(jax.vmap(core)), platforms=["cuda"])(*batch)
+        assert "lapack" not in exported.mlir_module()

@@ -1,0 +1,69 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.infer import Predictive
+
+import epijax
+from epijax.results.inference_data import latent_shapes
+
+pytestmark = pytest.mark.slow
+QUICK = {"workers": 1, "progress": False}
+
+
+@pytest.fixture(scope="module", params=["counts", "gaussian"])
+def fit(request, inputs):
+    return epijax.trend.fit(epijax.read(inputs / "clean.csv"), waves=1, noise=request.param, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def drawn(fit):
+    """From the prior and from the posterior, in people."""
+    few = {name: values[::8] for name, values in fit.samples().items()}
+    predictives = Predictive(fit.model(), num_samples=64), Predictive(fit.model(), few)
+    unit = fit.summary["total"][0] if fit.settings["noise"] == "gaussian" else 1
+    both = jax.jit(lambda key: [one(key, observed=False)["reports"] for one in predictives])(jax.random.key(0))
+    return [unit * np.asarray(one)[:, : len(fit.reports)] for one in both]
+
+
+def test_samples_cover_every_latent_site(fit):
+    assert {name: values.shape[1:] for name, values in fit.samples().items()} == latent_shapes(fit.model())
+
+
+def test_predictive_draws_have_spread_and_the_posteriors_hold_the_data(fit, drawn):
+    prior, posterior = (np.quantile(one, [0.05, 0.25, 0.75, 0.95], axis=0) for one in drawn)
+    assert np.isfinite(drawn[0]).all()
+    assert (prior[2] - prior[1]).mean() > 2 * (posterior[2] - posterior[1]).mean() > 0
+    assert 0.8 < fit.reports["count"].between(posterior[0], posterior[3]).mean() < 1
+
+
+def test_arviz_works_and_its_replicates_are_the_models(fit, drawn, arviz_checks):
+    groups = fit.posterior()
+    arviz_checks(groups)
+    ours = groups["posterior_predictive"]["reports"].to_numpy().reshape(-1, len(fit.reports))
+    sums = [np.quantile(one, [0.1, 0.5, 0.9], axis=0).sum(1) for one in (ours, drawn[1])]
+    np.testing.assert_allclose(*sums, rtol=0.04)
+
+
+def test_own_draws_give_our_curves_and_plots(fit, tmp_path):
+    fit.save(tmp_path, report=False)
+    opened = epijax.load(tmp_path)
+    own = opened.with_samples(
+        {name: values.reshape(4, 256, *values.shape[1:]) for name, values in opened.samples().items()}
+    )
+    pd.testing.assert_frame_equal(own.curves, fit.curves)
+    assert own.summary["log_likelihood"][0] == pytest.approx(fit.summary["log_likelihood"][0], abs=0.05)
+    assert own.summary["rhat"][0] == pytest.approx(fit.summary["rhat"][0], abs=0.01)
+    np.testing.assert_allclose(own.reports["noisy"], fit.reports["noisy"], atol=0.1)
+    assert any("Predictive check" in panel.get_title() for panel in own.plot().axes)
+    with pytest.raises(epijax.InputError, match="lack stay"):
+        fit.with_samples({name: values for name, values in fit.samples().items() if name != "stay"})
+
+
+def test_data_from_the_model_are_fitted_back(fit, drawn):
+    deaths = pd.DataFrame({"date": fit.reports["date"], "deaths": np.maximum(drawn[1][0].round(), 0)})
+    again = epijax.trend.fit(epijax.read(deaths), waves=1, noise=fit.settings["noise"], **QUICK)
+    truth = fit.draws()["daily"][0, 0].to_pandas()
+    rows = again.curves.query("quantity == 'daily'").set_index("date").join(truth.rename("truth"), how="inner")
+    assert rows["truth"].between(rows["lower95"], rows["upper95"]).mean() > 0.7
+    assert (rows["median"] / rows["truth"] - 1).abs().median() < 0.1

@@ -1,0 +1,53 @@
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import interpolate, stats
+
+from epijax.dynamics import derivatives
+from epijax.trend import curves, ripple
+from epijax.trend.draws import trend_of
+
+
+@pytest.mark.parametrize("order", range(4))
+def test_the_basis_is_scipys_quintic_spline(order):
+    knots, days = ripple.knots_over(-3, 30), np.linspace(-3, 30.5, 60)
+    heights = np.random.default_rng(0).normal(size=len(knots))
+    spline = interpolate.BSpline(knots[0] + 4 * np.arange(-3, len(knots) + 3), heights, 5)
+    np.testing.assert_allclose(ripple.basis(days, knots, order) @ heights, spline(days, order), atol=1e-12)
+
+
+def test_the_density_is_that_of_its_shocks():
+    rng = np.random.default_rng(0)
+    matrix, scales, centre = ripple.shock_matrix(rng.random(9), 60), rng.random(9) + 0.1, rng.random(9)
+    law = ripple.Rippled(centre, matrix, scales)
+    drawn = np.asarray(jax.jit(lambda: law.sample(jax.random.key(0), (500,)))())
+    shocks = (drawn - centre) @ matrix.T
+    assert stats.kstest((shocks / scales).ravel(), stats.t(2).cdf).pvalue > 0.01
+    expected = stats.t.logpdf(shocks, 2, scale=scales).sum(1) + np.linalg.slogdet(matrix)[1]
+    np.testing.assert_allclose(jax.jit(law.log_prob)(drawn), expected)
+
+
+def spline_posterior(**attributes):
+    knots = ripple.knots_over(-40, 59)
+    log_trend = 3 + np.random.default_rng(0).normal(0, 0.1, (1, 2, len(knots))).cumsum(2)
+    return xr.Dataset({"log_trend": (("chain", "draw", "knot"), log_trend)}, {"knot": knots}, attributes)
+
+
+def test_the_curves_and_the_function_of_time_agree():
+    posterior, days = spline_posterior(), np.arange(60.0)
+    path = curves.path_of(posterior, {"days": 60, "start": -14.5, "before": 3})
+    of_one = jax.vmap(lambda one: (derivatives(one.daily, days, 3), one.cumulative(days, -14.5, 3)))
+    rates, midnights = jax.jit(of_one)(trend_of(posterior, 60))
+    np.testing.assert_allclose(np.array(path.rates)[..., :60], rates, atol=1e-9)
+    np.testing.assert_allclose(path.midnights[:, :61], midnights)
+
+
+def test_the_daily_trend_is_the_delayed_infections():
+    delay = stats.poisson.pmf(np.arange(20), 6)
+    posterior = spline_posterior(delay=delay)
+    infections = np.exp(
+        ripple.basis(np.arange(-19, 60), posterior["knot"].to_numpy()) @ posterior["log_trend"][0, 0].to_numpy()
+    )
+    daily = curves.path_of(posterior, {"days": 60, "start": -14.5, "before": 0}).rates[0][0, :60]
+    np.testing.assert_allclose(daily, np.convolve(infections, delay, "valid"), rtol=1e-3)

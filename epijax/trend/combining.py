@@ -74,7 +74,7 @@ def _about_the_measure(settings: Mapping[str, Any]) -> list[str]:
     measure = settings["measure"]
     if measure == "counts":
         return [
-            "The counts have no name, so R_sihrd, R_seihrd and the susceptible share take them for deaths. Give --measure."
+            "The counts have no name, so R_sihrd, R_seihrd and susceptible take them for deaths. Give --measure."
         ]
     if measure in curves.DEATHS:
         return []

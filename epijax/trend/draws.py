@@ -30,7 +30,7 @@ class WaveTrend(NamedTuple):
         return self.waves.daily(day) * self._factor(day)
 
     def cumulative(self, days: jax.Array, start: Any, before: Any) -> jax.Array:
-        """The count by the start of each of `days` and by the end of the last, given `before` by the instant `start`."""
+        """The count by the start of each of `days` and the end of the last, given `before` by the instant `start`."""
         edges = jnp.concatenate([jnp.array([start, -0.5]), days + 0.5])
         return before + jnp.cumsum(jnp.diff(self.waves.cumulative(edges)) * self._factor((edges[1:] + edges[:-1]) / 2))
 

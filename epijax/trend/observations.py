@@ -56,8 +56,9 @@ def first_day(series: Series, threshold: float, lead_in: int = 0) -> int:
     if len(sample) < LEAST_DAYS or np.isfinite(sample).sum() < LEAST_OBSERVATIONS:
         when = f"from up to {lead_in} days before" if lead_in else "once"
         raise InputError(
-            f"it has {len(sample)} days with {np.isfinite(sample).sum()} counts {when} its total reaches {threshold:g}, "
-            f"and a trend needs at least {LEAST_DAYS} days and {LEAST_OBSERVATIONS} counts. Give a longer series."
+            f"it has {len(sample)} days with {np.isfinite(sample).sum()} counts {when} its total reaches "
+            f"{threshold:g}, and a trend needs at least {LEAST_DAYS} days and {LEAST_OBSERVATIONS} counts. "
+            "Give a longer series."
         )
     if not np.nansum(np.maximum(series.new[first + 1 :], 0)) > 0:
         raise InputError(f"it reports nothing after its total reaches {threshold:g}. Lower --threshold.")

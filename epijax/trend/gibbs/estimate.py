@@ -133,7 +133,7 @@ def _scores(alone: starts.Fitted, design: Design, criterion: str) -> dict[int, f
     if criterion == "schwarz":
         scores = -alone.misfit[:most].min(1) - COORDINATES * counts * np.log(observations) / 2
     else:
-        scores = alone.log_evidence[:most].max(1) + np.log(counts).cumsum()
+        scores = alone.log_evidence[:most].max(1)
     return dict(zip(counts.tolist(), scores.tolist(), strict=True))
 
 

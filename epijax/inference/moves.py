@@ -12,6 +12,8 @@ from jax.scipy.special import erfinv, logsumexp
 from epijax.inference.mixture import Mixture, choose, pick
 
 _DICE = 8
+# The shares of moves that jump and that glide. The rest are differential evolution.
+_JUMPS, _GLIDES = 0.3, 0.2
 
 
 class Target(NamedTuple):
@@ -70,32 +72,25 @@ def _propose(
     old: Walkers, scores: Array, joint: Array, mixture: Mixture, pool: Array, dice: Array, blocks: Array, stays: Any
 ) -> tuple[Array, Array, Array, Array, Array]:
     """A trial point for each walker of a team, the mixture's view of it, and the log ratio of proposal densities."""
-    kind, stride, active = dice[0], dice[1], blocks[:, None] >= 0
-    noise = active * 2**0.5 * erfinv(2 * dice[_DICE:] - 1)
-    jumps, glides, walks = kind < 0.2, kind < 0.5, (kind >= 0.5) & (kind < 0.65)
+    kind, stride, die = dice[0], dice[1], dice[6]
+    jumps, glides = kind < _JUMPS, kind < _JUMPS + _GLIDES
+    block = blocks[:, None] == (2 * die % 1 * (blocks.max() + 1)).astype(int)
 
-    # Glide within the walker's own component, or jump to the matching place in another. Both are
-    # reversible with respect to the mixture (preconditioned Crank-Nicolson).
+    # Glide within the walker's own component, or jump to the matching place in another, on one block or on all.
+    # Both are reversible with respect to the mixture (preconditioned Crank-Nicolson).
     own = choose(jnp.exp(joint - old.log_mixture), dice[2])
     destination = jnp.where(jumps, choose(mixture.weights[:, None], dice[3]), own)
-    share = 0.12**stride
-    spread = jnp.where(glides, share, 2.4 * 0.2**stride / jnp.sqrt(active.sum(dtype=noise.dtype)))
-    shaped = mixture.colour(
-        jnp.where(glides, jnp.sqrt(1 - share**2), 1) * pick(scores, own) + spread * noise, destination
-    )
+    share = jnp.where(die < 0.5, block, blocks[:, None] >= 0) * jnp.minimum(4 * 0.06**stride, 1)
+    noise = 2**0.5 * erfinv(2 * dice[_DICE:] - 1)
+    glided = mixture.colour(jnp.sqrt(1 - share**2) * pick(scores, own) + share * noise, destination)
 
-    # Differential evolution, on one block or on all, follows shapes that the mixture misses.
-    # A team's walkers take consecutive points of the pool, from two random places, which needs no gather.
+    # Differential evolution on one block follows shapes that the mixture misses. A team's walkers take
+    # consecutive points of the pool, from two random places, which needs no gather.
     places = (dice[4:6, 0] * pool.shape[1]).astype(int)
     first, second = (jax.lax.dynamic_slice_in_dim(jnp.tile(pool, 2), place, len(kind), axis=1) for place in places)
-    block = (dice[6] * (blocks.max() + 2)).astype(int)
-    moving = (blocks[:, None] == block) | (block > blocks.max())
-    evolved = old.points + jnp.minimum(1.4 * 0.08**stride, 1) * moving * (first - second)
+    evolved = old.points + jnp.minimum(2 * 0.1**stride, 1) * block * (first - second)
 
-    trial = jnp.where(stays, old.points, jnp.where(glides | walks, shaped, evolved))
+    trial = jnp.where(stays, old.points, jnp.where(glides, glided, evolved))
     trial_scores, trial_joint = mixture.whiten(trial)
     log_mixture = logsumexp(trial_joint, 0)
-    mixture_ratio = old.log_mixture - log_mixture
-    membership_ratio = pick(trial_joint - joint, own) + mixture_ratio
-    log_ratio = jnp.where(glides, mixture_ratio, jnp.where(walks, membership_ratio, 0))
-    return trial, trial_scores, trial_joint, log_mixture, log_ratio
+    return trial, trial_scores, trial_joint, log_mixture, jnp.where(glides, old.log_mixture - log_mixture, 0)

@@ -21,7 +21,7 @@ SNAPSHOTS = 4
 _KEPT_SHARE = 0.6
 _MOST_STAGES = 40
 # Snapshots of one walker are alike, so each counts as this much of an independent draw.
-_WORTH = 0.4
+_WORTH = 0.25
 
 
 class Population(NamedTuple):

@@ -97,11 +97,7 @@ def fit(
     summary = tables.summary_table(trend.summary, rows)
     warnings = (
         *(["The trends are of simulated data."] if "truth" in source.tables else []),
-        *(
-            []
-            if measure == "deaths"
-            else ["The counts are taken to be deaths. If they are not, the wedges mean nothing."]
-        ),
+        *([] if measure == "deaths" else ["The counts are assumed to be deaths, as the wedges require."]),
         *source.details["reading_warnings"],
         *status_warnings(summary),
         *caution_warnings(summary),

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from epijax.distributions import MarkovSwitching
-from epijax.distributions.markov_switching import two_regime_log_likelihood
+from epijax.distributions.markov_switching import two_regime_log_likelihood, two_regime_smoother
 from epijax.distributions.reported_count import OUTLIER_CHANCE, ReportedCount, log_kernel
 
 
@@ -92,3 +92,18 @@ def test_the_count_kernel_holds_in_float32_at_any_size():
     rough, exact = jax.jit(log_kernel)(*map(np.float32, grid)), log_kernel(*grid)
     np.testing.assert_allclose(rough, exact, rtol=1e-4, atol=0.02)
     assert rough.max() < 0.02
+
+
+def test_the_fast_smoother_agrees_with_the_general_filter():
+    values, stay = np.random.default_rng(0).standard_cauchy(30), np.array([0.9, 0.7])
+    regimes = dist.Normal(np.zeros((30, 1)), np.array([0.5, 5.0]))
+
+    def law(stay, observed=True):
+        return MarkovSwitching(regimes, jax.numpy.array([[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]]), observed)
+
+    fast, whole = two_regime_smoother(*regimes.log_prob(values[:, None]).T, stay), law(stay).log_prob(values)
+    assert fast.log_likelihood == pytest.approx(whole)
+    np.testing.assert_allclose(fast.noisy, law(stay).regime_probabilities(values)[:, 1], atol=1e-9)
+    np.testing.assert_allclose(fast.by_stay, jax.grad(lambda stay: law(stay).log_prob(values))(stay), rtol=1e-7)
+    without_each = jax.vmap(lambda observed: law(stay, observed).log_prob(values))(~np.eye(30, dtype=bool))
+    np.testing.assert_allclose(fast.held_out, whole - without_each, atol=1e-8)

@@ -1,0 +1,93 @@
+import jax
+import numpy as np
+import pytest
+
+from epijax.trend import gaussian
+from epijax.trend.search import RHAT_LIMIT, Job, estimate_all, programs, queue
+from epijax.trend.search.queue import Call, carry_out
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def job(observations):
+    return Job(observations, gaussian.default_priors(110), jax.random.key(0))
+
+
+@pytest.fixture(scope="module")
+def calls():
+    return []
+
+
+@pytest.fixture(scope="module")
+def found(job, calls):
+    answers = queue._answers
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(queue, "_answers", lambda batch, *rest: calls.extend(batch) or answers(batch, *rest))
+        return estimate_all([job._replace(waves=waves) for waves in (2, 1, 3)])
+
+
+def test_simulated_waves_and_regimes_are_fitted_back(found, job, truth):
+    two, days = found[0], np.arange(110.0)
+    assert two.rhat <= RHAT_LIMIT
+    flat = {name: values.reshape(1024, *values.shape[2:]) for name, values in two.sites.items()}
+    daily = job.observations.total * jax.vmap(lambda sites: gaussian.waves_of(sites).daily(days))(flat)
+    lower, upper = np.quantile(daily, [0.005, 0.995], axis=0)
+    assert ((lower < truth.daily(days)) & (truth.daily(days) < upper)).mean() > 0.9
+    assert (upper - lower).mean() < 15
+    np.testing.assert_allclose(job.observations.total * np.median(flat["sigma"], axis=0), [4, 30], rtol=0.3)
+    np.testing.assert_allclose(job.observations.total * two.mode["sigma"], [4, 30], rtol=0.3)
+    assert two.noisy[60:90].mean() > 0.85
+    assert two.noisy[:50].mean() < 0.1
+
+
+def test_the_evidence_prefers_the_true_number_of_waves(found):
+    two, one, three = (estimate.log_evidence for estimate in found)
+    assert two > three > one
+
+
+def test_another_number_of_waves_needs_no_other_program(found, calls):
+    signatures = {(call.program, str(jax.tree.map(jax.typeof, call.arguments))) for call in calls}
+    assert len(signatures) == len({call.program for call in calls}) == 4
+
+
+def test_an_estimate_depends_on_its_key_and_not_on_its_company(found, job):
+    alone, other = estimate_all([job._replace(waves=1), job._replace(waves=1, key=jax.random.key(1))])
+    np.testing.assert_array_equal(alone.log_likelihoods, found[1].log_likelihoods)
+    assert (alone.log_likelihoods != other.log_likelihoods).all()
+
+
+@pytest.mark.parametrize("criterion", ["schwarz", "evidence"])
+def test_the_number_of_waves_is_chosen(job, criterion):
+    (chosen,) = estimate_all([job._replace(criterion=criterion)])
+    assert chosen.waves == max(chosen.scores, key=chosen.scores.get) == 2
+    assert set(chosen.scores) == {1, 2, 3}
+
+
+def test_the_programs_export_for_cuda_vmapped_over_locations(found, calls):
+    by_program = {call.program: call.arguments for call in calls}
+    assert set(by_program) == {programs.search, programs.begin, programs.sample, programs.describe}
+    for program, arguments in by_program.items():
+        three = jax.tree.map(lambda part: np.stack([part] * 3), arguments)
+        exported = jax.export.export(queue.compiled(program, True), platforms=["cuda"])(*three)
+        assert all(result.shape[0] == 3 for result in exported.out_avals)
+        assert "lapack" not in exported.mlir_module()
+        assert "callback" not in exported.mlir_module()
+
+
+def test_plans_that_need_more_work_are_queued_again_and_a_failure_costs_no_other():
+    def halve(number):
+        return number / 2
+
+    def halvings(number):
+        count = 0
+        while number > 1:
+            number, count = (yield Call(halve, (number,))), count + 1
+            if number == 5:
+                raise FloatingPointError("five")
+        return count
+
+    for batch_size in (1, 3):
+        *counts, failure = carry_out([halvings(np.float64(number)) for number in (64, 2, 1, 9, 20)], batch_size)
+        assert counts == [6, 1, 0, 4]
+        assert str(failure) == "five"

@@ -16,6 +16,7 @@ import epijax
 from epijax.trend import TrendFit
 
 STUDY = epijax.read_study(Path(__file__).parents[1] / "models" / "four_stylized_facts.toml")
+EARLY_DAYS = 30
 LEVELS = {"max": 1, "q97.5": 0.975, "q84": 0.84, "median": 0.5, "q16": 0.16, "q2.5": 0.025, "min": 0}
 
 
@@ -32,13 +33,32 @@ def medians(fit: TrendFit, quantity: str, index: str = "day") -> pd.DataFrame:
     return rows.assign(day=rows["day"] + 1).pivot(index=index, columns="location", values="median")
 
 
+def with_late_starters(paths: pd.DataFrame) -> pd.DataFrame:
+    """Day 1 holds each location's first value, if that comes within the first 30 days.
+
+    Where deaths rise fastest, the first wave often opens some days after day 1. Leaving those locations out
+    would leave only the slow starters.
+    """
+    return pd.concat([paths.loc[:EARLY_DAYS].bfill().iloc[:1], paths.iloc[1:]])
+
+
+def table_1(growth: pd.DataFrame) -> pd.DataFrame:
+    """Quantiles across locations on each day, and how many locations have a growth rate then."""
+    levels = growth.quantile(list(LEVELS.values()), axis=1).T.set_axis(list(LEVELS), axis=1)
+    return levels.assign(locations=growth.count(axis=1))
+
+
 def print_table_1(growth: pd.DataFrame) -> None:
     paper = pd.DataFrame(STUDY.published["table_1"]).set_index("day")
-    ours = growth.reindex(paper.index).quantile(list(LEVELS.values()), axis=1).T.set_axis(list(LEVELS), axis=1)
+    ours = table_1(with_late_starters(growth).reindex(paper.index))
     print("\nTable 1: growth of daily deaths across locations, % a day")
     print(pd.concat({"ours": ours.round(1), "paper": paper}, axis=1).to_string())
     gaps = (ours - paper).loc[10:300, ["q16", "median", "q84"]].abs().mean()
     print("Mean gap over days 10-300:", ", ".join(f"{name} {gap:.2f}" for name, gap in gaps.items()))
+    print("Day 1 above has each location's first growth rate. Those that have one on day 1 itself give:")
+    print(table_1(growth.loc[[1]]).round(1).to_string())
+    missing = growth.columns[growth.loc[:EARLY_DAYS].count() == 0]
+    print(f"No growth rate in the first {EARLY_DAYS} days ({len(missing)}): {'; '.join(missing)}")
 
 
 def print_facts(fit: TrendFit, growth: pd.DataFrame) -> None:
@@ -55,7 +75,7 @@ def print_facts(fit: TrendFit, growth: pd.DataFrame) -> None:
         ),
     }
     for name in ("R_sir", "R_seird", "R_sihrd", "R_seihrd", "transmission"):
-        paths = medians(fit, name) / (0.2 if name == "transmission" else 1)
+        paths = with_late_starters(medians(fit, name)) / (0.2 if name == "transmission" else 1)
         level, deviation = paths.median(axis=1), paths.std(axis=1)
         text = (
             f"4. {name.replace('transmission', 'beta / gamma')} falls from {level[1]:.2f} (sd {deviation[1]:.2f}) "
@@ -88,17 +108,21 @@ def draw_figure_8(fit: TrendFit, growth: pd.DataFrame, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/four-facts"))
-    parser.add_argument("--every", type=int, default=6, help="refit every Nth location at other thresholds")
+    parser.add_argument(
+        "--every", type=int, default=6, help="refit every Nth location at other thresholds, or 0 for none"
+    )
     arguments = parser.parse_args()
 
     fit = fitted(arguments.out / "threshold-25")
     growth = 100 * medians(fit, "growth")
     print(*fit.warnings, sep="\n")
     print_table_1(growth)
-    print_facts(fit, growth)
+    print_facts(fit, with_late_starters(growth))
     draw_figure_8(fit, growth, arguments.out / "figure-8.png")
     fit.plot().savefig(arguments.out / "figure-9.png")
 
+    if not arguments.every:
+        return
     print("\nChange in growth on the same dates, in points, when the sample starts later")
     for threshold in (50, 100):
         other = fitted(arguments.out / f"threshold-{threshold}", arguments.every, threshold=threshold)

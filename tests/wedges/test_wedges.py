@@ -1,10 +1,12 @@
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.integrate import solve_ivp
 
 import epijax
@@ -13,6 +15,8 @@ from epijax.data import Counts
 from epijax.dynamics import State
 from epijax.wedges import BehaviouralSIR
 from epijax.wedges.accounting import account
+from epijax.wedges.draws import account_all, location_of
+from epijax.wedges.tables import summary_row
 
 MODEL = BehaviouralSIR(beta_bar=0.5, sigma=120.0)
 DAYS = jnp.arange(128.0)
@@ -52,15 +56,24 @@ def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
     def inverted(day):
         return MODEL.system.invert([jnp.interp(day, fine, order) for order in deaths])
 
-    found = jax.jit(lambda: account(inverted, DAYS < 0, DAYS, 127, BehaviouralSIR(1.0, 0.0), 0.2))()
+    accounts = jax.jit(
+        lambda first: account(inverted(DAYS), inverted, DAYS < 0, (first, 127), BehaviouralSIR(1.0, 0.0), 0.2)
+    )
+    found = accounts(0)
     assert found.model.sigma == pytest.approx(120, rel=0.002)
     assert found.model.beta_bar == pytest.approx(0.5, rel=0.002)
     np.testing.assert_allclose(found.wedge, late_wedge(DAYS), atol=0.003)
     np.testing.assert_allclose(found.with_wedge.infected, truth.state.infected[::50], rtol=1e-4)
     unaided = MODEL.simulate(DAYS, start=State(*(share[0] for share in truth.state)))
     np.testing.assert_allclose(found.without_wedge.infected, unaided.state.infected, rtol=0.003)
-    lost = 0.8 * 2 * 120 * truth.state.infected[::50] * (found.phase_days < DAYS)
+    lost = 0.8 * 2 * 120 * truth.state.infected[::50] * (found.phase_end < DAYS)
     np.testing.assert_allclose(found.wedge - found.wedge_fatigue, lost, rtol=0.003)
+
+    later = accounts(9)
+    assert later.phase_end == found.phase_end
+    np.testing.assert_allclose(later.model, found.model, rtol=0.002)
+    np.testing.assert_allclose(later.without_wedge.infected[9:], found.without_wedge.infected[9:], rtol=0.003)
+    np.testing.assert_allclose(later.with_wedge.infected[9:], found.with_wedge.infected[9:], rtol=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +94,7 @@ def trend_run(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_command_accounts_for_a_fitted_trend(trend_run, tmp_path):
     assert main(["wedges", str(trend_run), "--out", str(tmp_path)]) == 0
     fit = epijax.load(tmp_path)
@@ -96,9 +110,80 @@ def test_the_command_accounts_for_a_fitted_trend(trend_run, tmp_path):
     assert fit.posterior().posterior["R0"].shape == (4, 32)
 
 
+@pytest.mark.slow
 def test_a_population_can_be_given_afterwards(trend_run):
     fit = epijax.wedges.fit(trend_run, population={"unknown": 1e8}, progress=False)
     doubled = epijax.wedges.fit(trend_run, population={"unknown": 2e8}, progress=False)
     assert fit.summary["sigma"][1] == pytest.approx(doubled.summary["sigma"][1] / 2, rel=0.15)
+    assert fit.summary["sigma"][0] == doubled.summary["sigma"][0], "a location does not depend on its batch"
     with pytest.raises(epijax.InputError, match="2 locations"):
         epijax.wedges.fit(trend_run, population=1e8)
+
+
+@pytest.mark.slow
+def test_unnamed_counts_are_taken_for_deaths_and_cases_are_refused(trend_run):
+    record = epijax.load(trend_run)._record
+
+    def wedges_of(measure):
+        trend = epijax.trend.TrendFit(replace(record, settings={**record.settings, "measure": measure}))
+        return epijax.wedges.fit(trend, progress=False)
+
+    assert any("assumed to be deaths" in warning for warning in wedges_of("counts").warnings)
+    with pytest.raises(epijax.InputError, match="is of admissions"):
+        wedges_of("admissions")
+
+
+@pytest.mark.slow
+def test_a_format_1_trend_gives_the_wedges_that_it_gave_then():
+    fixtures = Path(__file__).parents[1] / "fixtures" / "format-1"
+    then, now = epijax.load(fixtures / "wedges").summary, epijax.wedges.fit(fixtures / "trend", progress=False).summary
+    np.testing.assert_allclose(now[["R0", "sigma"]], then[["R0", "sigma"]], rtol=1e-6)
+
+
+FACTS = {
+    "days": 60,
+    "start": -0.5,
+    "before": 25.0,
+    "population": 1e7,
+    "blank_days": [],
+    "starts_late": False,
+    "warnings": [],
+}
+
+
+@pytest.fixture(scope="module")
+def late_starters():
+    """Gaussian trends of one wave, in ten draws, that opens before day 0, on day 5, and never."""
+
+    def location(c):
+        wave = {"a": 30.0, "b": 3.0, "c": c, "q": 4.0, "size": 3000.0}
+        axes = ("chain", "draw", "wave")
+        return location_of(
+            xr.Dataset({name: (axes, np.full((1, 10, 1), one)) for name, one in wave.items()}), FACTS, 1, 60
+        )
+
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(location, (-0.7, 4.3, 500.0)))
+
+
+@pytest.mark.slow
+def test_the_accounts_start_on_the_first_invertible_day(late_starters):
+    accounted = jax.device_get(account_all(late_starters, MODEL, 0.2))
+    trend = pd.Series({"location": "simulated", "status": "ok", "first_date": pd.Timestamp("2021-01-01")})
+    early, late, never = (
+        summary_row(trend, FACTS, jax.tree.map(lambda part, i=i: part[i], accounted)) for i in range(3)
+    )
+    # Day 5 has the jump, and so no growth rate.
+    assert (early["phase_start"].day, late["phase_start"].day) == (1, 7)
+    assert "start on day 6" in late["message"]
+    assert late["phase_days"] == early["phase_days"] + 5
+    assert late["largest_gap"] < 0.01
+    wedge = accounted.paths["wedge"][1, 0]
+    assert np.isnan(wedge[:6]).all()
+    assert wedge[6] == pytest.approx(0, abs=1e-12)
+    assert never["status"] == "skipped"
+
+
+def test_the_accounting_exports_for_cuda(late_starters):
+    exported = jax.export.export(account_all, platforms=["cuda"])(late_starters, MODEL, 0.2)
+    assert exported.out_avals[0].shape == (3,)
+    assert "callback" not in exported.mlir_module()

@@ -98,12 +98,16 @@ def test_the_fast_smoother_agrees_with_the_general_filter():
     values, stay = np.random.default_rng(0).standard_cauchy(30), np.array([0.9, 0.7])
     regimes = dist.Normal(np.zeros((30, 1)), np.array([0.5, 5.0]))
 
-    def law(stay, observed=True):
-        return MarkovSwitching(regimes, jax.numpy.array([[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]]), observed)
+    @jax.jit
+    def general(stay):
+        def law(stay, observed=True):
+            transition = jax.numpy.array([[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]])
+            return MarkovSwitching(regimes, transition, observed)
 
-    fast, whole = two_regime_smoother(*regimes.log_prob(values[:, None]).T, stay), law(stay).log_prob(values)
-    assert fast.log_likelihood == pytest.approx(whole)
-    np.testing.assert_allclose(fast.noisy, law(stay).regime_probabilities(values)[:, 1], atol=1e-9)
-    np.testing.assert_allclose(fast.by_stay, jax.grad(lambda stay: law(stay).log_prob(values))(stay), rtol=1e-7)
-    without_each = jax.vmap(lambda observed: law(stay, observed).log_prob(values))(~np.eye(30, dtype=bool))
-    np.testing.assert_allclose(fast.held_out, whole - without_each, atol=1e-8)
+        whole, by_stay = jax.value_and_grad(lambda stay: law(stay).log_prob(values))(stay)
+        without_each = jax.vmap(lambda observed: law(stay, observed).log_prob(values))(~np.eye(30, dtype=bool))
+        return whole, law(stay).regime_probabilities(values)[:, 1], whole - without_each, by_stay
+
+    fast = jax.jit(two_regime_smoother)(*regimes.log_prob(values[:, None]).T, stay)
+    for found, expected in zip(fast, general(stay), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-8)

@@ -27,8 +27,8 @@ def worlds_of(parameters: Parameters, state: State, wedges: Wedges | None = None
     stacked = jax.device_get((parameters, state, wedges if is_drawn else None))
     if any(np.shape(leaf)[:1] != (count,) for leaf in jax.tree.leaves(stacked)):
         raise InputError(f"The parameters hold {count} draws. Give as many states, and as many wedges.")
-    drawn = [_part(stacked, index) for index in range(count)]
-    return [world_of(*parts[:2], parts[2] if is_drawn else wedges, index) for index, parts in enumerate(drawn)]
+    drawn = enumerate(_part(stacked, index) for index in range(count))
+    return [world_of(values, start, own if is_drawn else wedges, index) for index, (values, start, own) in drawn]
 
 
 def follow_each(cases: Sequence[tuple[Any, World]], options: Options) -> Iterator[Paths]:

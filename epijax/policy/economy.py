@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,17 +80,18 @@ class Economy:
         """A historical scenario replays the sample with something changed, then keeps its last orders."""
         history, parameters = self.history, self.history.parameters
         if name == "no_reopening":
-            history = history._replace(orders=np.maximum.accumulate(np.asarray(history.orders)), order_fade=1.0)
+            history = history._replace(orders=jax.lax.cummax(jnp.asarray(history.orders)), order_fade=1.0)
         if name in ("no_safety_trend", "no_trends"):
             parameters = parameters._replace(safety=jnp.ones_like(parameters.safety))
         if name in ("no_delivery_trend", "no_trends"):
             parameters = parameters._replace(delivery=jnp.zeros_like(parameters.delivery))
         past = past_of(history._replace(parameters=parameters)) if name in HISTORICAL else self.past
-        level, days = {
+        rules: dict[str, tuple[Any, float]] = {
             "laissez_faire": (0.0, np.inf),
             "stay_at_home": (parameters.order_levels[2], np.inf),
             "temporary_lockdown": (needs.level_for(_TEMPORARY_ACTIVITY, parameters.needs_sd), TEMPORARY_DAYS),
-        }.get(name, (past.levels, np.inf))
+        }
+        level, days = rules.get(name, (past.levels, np.inf))
         return Fixed(np.broadcast_to(level, past.levels.shape), np.array(days, float)), past
 
 

@@ -73,7 +73,8 @@ def fit(
     given = {"horizon": horizon, **given, "terminal_days": terminal_days, "infection_cost": infection_cost}
     world, options = economy.world, options_of(**given)
 
-    made, arrays, details = {}, {}, {}
+    made, arrays = {}, {}
+    details: dict[str, Any] = {}
     stages = 2 + len(analyses) + (len(findings.FINDINGS) - 1) * ("findings" in analyses)
     with progress_bar("Policy study", stages, show=progress) as advance:
         optima = {"optimal": optimise(*world[:2], wedges=world.wedges, seed=seed, **given)}

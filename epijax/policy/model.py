@@ -125,7 +125,9 @@ def simulate(
         detail=detail,
     )
     world = world_of(parameters, state, wedges)
-    rule = jax.tree.map(_guard_last_day, prepared(rule, len(parameters.beta)), is_leaf=lambda part: type(part) is Fixed)
+    rule = jax.tree.map(
+        _guard_last_day, prepared(rule, len(parameters.population)), is_leaf=lambda part: type(part) is Fixed
+    )
     paths = follow(rule, world, options)
     paths = jumps.warn_if_differentiated(paths, _ZONE_GRADIENT, lambda zone: zone > 0, options.eradication)
     return in_detail(paths, detail)
@@ -138,14 +140,14 @@ def welfare(rule: Rule | MemoryRule, parameters: Parameters, state: State, **opt
 
 def world_of(parameters: Parameters, state: State, wedges: Wedges | None = None, draw: int = 0) -> World:
     """One number type for all, so that one compiled program serves every world of this size."""
-    if np.ndim(parameters.beta) != 1 or (wedges is not None and np.ndim(wedges.fatality) != 1):
+    if np.ndim(parameters.beta) > 1 or (wedges is not None and np.ndim(wedges.fatality) > 1):
         raise InputError("These are stacked draws, where one is needed. Use jax.vmap, or stack all of them alike.")
-    floats = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), (parameters, state, wedges))
-    return World(*floats, jnp.asarray(draw, int))
+    parameters, state, wedges = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), (parameters, state, wedges))
+    return World(parameters, state, wedges, jnp.asarray(draw, int))
 
 
 def in_detail(paths: Paths, detail: str | None) -> Outcome | Paths:
-    return paths if detail else Outcome(*paths[: len(Outcome._fields)])
+    return paths if detail else Outcome(*(getattr(paths, field) for field in Outcome._fields))
 
 
 @eqx.filter_jit
@@ -172,7 +174,7 @@ def cost_of_infection(parameters: Parameters, options: Options) -> Array:
     """What the planner charges for an infection, in days of one person's normal output."""
     if options.life_value is not None:
         return options.life_value * YEAR * parameters.infection_fatality
-    return jnp.where(options.is_cost_common, parameters.weights @ parameters.psi, parameters.psi)
+    return jnp.where(options.is_cost_common, (parameters.weights * parameters.psi).sum(), parameters.psi)
 
 
 class _Day(NamedTuple):

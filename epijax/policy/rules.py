@@ -46,7 +46,21 @@ def sees_state(rule: Any) -> bool:
 
 
 def first_memory(rule: Any, seen: State | Observation) -> Any:
-    return rule.start(seen) if has_memory(rule) else None
+    """The rule's first memory, widened to the shapes and types of its next, so that `start` may just give 0."""
+    if not has_memory(rule):
+        return None
+    memory = rule.start(seen)
+    following = jax.eval_shape(lambda memory: decide(rule, seen, jnp.zeros(()), memory)[1], memory)
+
+    def widened(part: ArrayLike, like: jax.ShapeDtypeStruct) -> Array:
+        return jnp.broadcast_to(part, like.shape).astype(like.dtype)
+
+    try:
+        return jax.tree.map(widened, memory, following)
+    except ValueError as error:
+        raise InputError(
+            f"The rule's memory changes form after day 0, to {following}. Keep it like start's."
+        ) from error
 
 
 def decide(rule: Any, seen: State | Observation, day: Array, memory: Any) -> tuple[Array, Any]:

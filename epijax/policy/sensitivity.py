@@ -5,7 +5,7 @@ than compiling one.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -38,7 +38,7 @@ class _Parameter(NamedTuple):
 
     def changed(self, parameters: Parameters, step: float, unit: float | None) -> Parameters:
         """Scaled by 1 + `step`, or with a `unit` shifted by `step` units."""
-        values = np.array(getattr(parameters, self.field), float)
+        values: Any = np.array(getattr(parameters, self.field), float)
         values[self.where] += step * (values[self.where] if unit is None else unit)
         return parameters._replace(**{self.field: values})
 
@@ -59,7 +59,7 @@ def table(rules: Mapping[str, Adaptive], economy: Economy, options: Options) -> 
     def slopes(worlds: list[World]) -> np.ndarray:
         """(rule, pair of worlds, welfare and deaths)"""
         totals = [(paths.welfare.sum(), paths.deaths.sum()) for paths in outcomes(rules.values(), worlds, options)]
-        sides = np.reshape(totals, (len(rules), -1, 2, 2))
+        sides = np.array(totals).reshape(len(rules), -1, 2, 2)
         return (sides[:, :, 0] - sides[:, :, 1]) / (2 * step)
 
     rows = []

@@ -23,7 +23,7 @@ _FRONTIER_TRIGGERS = (200.0, 2000.0, 20_000.0)
 
 def outcomes(rules: Iterable[Any], worlds: Sequence[World], options: Options) -> list[Paths]:
     """Each rule in each world, under the exact model."""
-    ready = [prepared(rule, len(worlds[0].parameters.beta)) for rule in rules]
+    ready = [prepared(rule, len(worlds[0].parameters.population)) for rule in rules]
     return list(follow_each([(rule, world) for rule in ready for world in worlds], options))
 
 
@@ -46,7 +46,7 @@ def swept_levels(world: World) -> np.ndarray:
 
 def is_efficient(output: np.ndarray, deaths: np.ndarray) -> np.ndarray:
     """Whether no other rule has both fewer deaths and more output."""
-    return ~((output > output[:, None]) & (deaths < deaths[:, None])).any(axis=1)
+    return np.logical_not(((output > output[:, None]) & (deaths < deaths[:, None])).any(axis=1))
 
 
 def scenario_row(name: str, rule: Any, paths: Paths, past: Past) -> dict[str, Any]:

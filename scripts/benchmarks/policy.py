@@ -174,7 +174,7 @@ def assumptions() -> dict[str, float]:
         "zone_reseeding": {"eradication": 400, "reseeding": 0.1},
         "terminal": {"terminal_days": 1460},
     }
-    figures = {}
+    figures: dict[str, float] = {}
     for name, changes in settings.items():
         wedges = fit.future_wedges(365 + changes.get("terminal_days", 0))
         options = {"infection_cost": "common", "wedges": wedges, **changes}

@@ -162,3 +162,8 @@ def test_the_core_exports_for_cuda(world):
 def test_wrong_options_are_refused(world, options, message):
     with pytest.raises(InputError, match=message):
         simulate(RULE, *world, **options)
+
+
+def test_one_beta_and_one_psi_may_serve_all_counties(world):
+    parameters = world[0]._replace(beta=0.5, psi=300.0)
+    assert jax.eval_shape(lambda: simulate(RULE, parameters, world[1])).welfare.shape == (365,)

@@ -46,7 +46,7 @@ def test_a_rule_with_memory_sees_the_flows_of_some_days_before(world):
         """Writes what it sees into a level too low to bind."""
 
         def start(self, seen):
-            return jnp.zeros(6)
+            return 0
 
         def __call__(self, seen, day, total):
             return 1e-9 * (total + seen.cases + 1000 * seen.deaths), total + seen.cases + 1000 * seen.deaths

@@ -27,7 +27,7 @@ class Cap(NamedTuple):
     """
 
     measure: str | Callable[[Paths], Array]
-    limit: float
+    limit: Any
 
 
 class Goal(NamedTuple):

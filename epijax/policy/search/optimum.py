@@ -105,7 +105,7 @@ def optimise(
         raise InputError(f"optimiser is {optimiser!r}; give one from optax, such as optax.adam(0.02).")
     goal = goal_of(objective, constraints, options.get("detail"))
     worlds = worlds_of(parameters, state, options.pop("wedges", None))
-    given = prepared(Adaptive(1.0, 1.0) if rule is None else rule, len(worlds[0].parameters.beta))
+    given = prepared(Adaptive(1.0, 1.0) if rule is None else rule, len(worlds[0].parameters.population))
     coordinates = Coordinates(given, bounds)
     planner = Planner(coordinates, worlds, options_of(horizon=horizon, **options), goal, optimiser)
     rng, start = np.random.default_rng(seed), coordinates.vector(given)
@@ -129,12 +129,13 @@ def optimise(
         is_at_rest = planner.gain_nearby(best, smoothing / _SHARPENING) < _SETTLED
     if rule is None:
         best = best_of([*planner.score([(0.0, best.numbers[1])]), best])
-    return _optimum(_as_given(coordinates.rule(best.numbers), rule), best, _doubt(planner, best, is_at_rest))
+    doubt = _doubt(best, is_at_rest, is_idle=rule is not None and planner.is_idle(best))
+    return _optimum(_as_given(coordinates.rule(best.numbers), rule), best, doubt)
 
 
 def rough_optimum(world: World, options: Options, seed: int) -> tuple[float, float]:
     """The welfare of about the best rule of eq. 38 and of laissez-faire, from one compiled program and no gradient."""
-    coordinates = Coordinates(prepared(Adaptive(1.0, 1.0), len(world.parameters.beta)))
+    coordinates = Coordinates(prepared(Adaptive(1.0, 1.0), len(world.parameters.population)))
     planner = Planner(coordinates, [world], options, goal_of(None, (), None))
     (best,) = planner.screen(1, np.random.default_rng(seed), _ROUGH_LATTICE)
     best = planner.zoom(best, (float(world.parameters.needs_sd) / 4, 1.0), rounds=3)
@@ -142,14 +143,13 @@ def rough_optimum(world: World, options: Options, seed: int) -> tuple[float, flo
     return max(best.welfare, free.welfare), free.welfare
 
 
-def _doubt(planner: Planner, best: Trial, is_at_rest: bool) -> str:
+def _doubt(best: Trial, is_at_rest: bool, *, is_idle: bool) -> str:
     if best.excess:
         return (
             f"No rule was found that meets the caps: the best exceeds one by {100 * best.excess:.3g}%. Raise that cap, "
             "or start from a stricter rule."
         )
-    others = [trial.value for trial in planner.trials]
-    if np.ptp(others) < 1e-6 * planner.scale and not planner.coordinates.is_on_bounds(best.numbers):
+    if is_idle:
         return "Nothing changes near the starting rule, so there was no slope to follow. Start from a level that binds."
     return (
         "" if is_at_rest else "The search was still gaining when it stopped. Raise steps, or polish for a small rule."

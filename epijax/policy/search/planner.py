@@ -74,7 +74,7 @@ class Planner:
         cases = [(self.coordinates.rule(numbers), world) for numbers in vectors for world in self.worlds]
         scores = np.array([assess(self.goal, paths) for paths in follow_each(cases, self.options)])
         trials = [
-            Trial(numbers, *map(float, drawn[:, :2].mean(axis=0)), drawn[:, 2:].max(axis=0))
+            Trial(numbers, float(drawn[:, 0].mean()), float(drawn[:, 1].mean()), drawn[:, 2:].max(axis=0))
             for numbers, drawn in zip(vectors, np.split(scores, len(vectors)), strict=True)
         ]
         self.trials += trials
@@ -159,7 +159,7 @@ class Planner:
 
         With a zone the exact score is jagged, as counties reach it on whole days or never, so the search restarts.
         """
-        free, count, gain = self.coordinates.free(len(self.worlds[0].parameters.beta)), len(best.numbers), np.inf
+        free, count, gain = self.coordinates.free(len(self.worlds[0].parameters.population)), len(best.numbers), np.inf
         for _ in range(rounds):
             start, first = best, len(self.trials)
 
@@ -183,6 +183,11 @@ class Planner:
         direction = -slope / (np.linalg.norm(slope) or 1.0)
         nearby = [self._moved(best, length * direction) for length in UNIT * np.array([1, 0.1, 0.01])]
         return self._merit(best_of([best, *nearby])) - self._merit(best)
+
+    def is_idle(self, best: Trial) -> bool:
+        """Whether all trials scored alike, though the bounds left room to move."""
+        spread = np.ptp([trial.value for trial in self.trials])
+        return bool(spread < 1e-6 * self.scale) and not self.coordinates.is_on_bounds(best.numbers)
 
     def _merit(self, trial: Trial) -> float:
         return trial.value / self.scale - _CAP_PRICE * trial.excess

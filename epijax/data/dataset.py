@@ -11,7 +11,7 @@ from epijax.data.places.names import Place
 from epijax.data.tables import absences, checks, rolling_sums, vintages
 from epijax.data.tables.entries import read_entries
 from epijax.data.tables.layouts import Layout, find_layout
-from epijax.data.tables.observations import DAY, Entries, Observations
+from epijax.data.tables.observations import DAY, Entries, Observations, all_days
 from epijax.data.tables.omissions import Account
 from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
@@ -47,7 +47,7 @@ class Dataset:
         return places, account.warnings()
 
     def _with_absent_days(self, places: list[Place], entries: Entries, account: Account) -> list[Place]:
-        options, days = self.options, np.unique(entries.days)
+        options, days = self.options, all_days([Observations(entries.days, entries.values)])
         if options.absent_zero or (options.absent_zero is None and self.layout.line_list):
             bounds = (options.start, options.end) if options.absent_zero else (None, None)
             days = absences.calendar(days, *bounds)

@@ -12,8 +12,7 @@ from epijax.data.dataset import Dataset
 from epijax.data.files.text import counted, fold, quoted
 from epijax.data.places import populations
 from epijax.data.places.names import Gazetteer, Place
-from epijax.data.series import to_series
-from epijax.data.tables.mending import mend_totals
+from epijax.data.series import mended_until, to_series
 from epijax.data.tables.options import Options
 from epijax.errors import InputError, suggest
 
@@ -114,7 +113,7 @@ class Reading:
         series = {name: to_series(name, place, start, shared, last) for name, place in chosen.items()}
         notes = tuple(note for file in self.files for note in file.describe())
         target, *others = {file.dataset.layout.target for file in self.files}
-        warnings = (*shared, *_repairs(chosen))
+        warnings = (*shared, *_repairs(chosen, np.datetime64(last.date())))
         counts = Counts(series, self.measure, self.inputs, notes, warnings, target="" if others else target)
         vintages = [file.vintages for file in self.files]
         if not all(map(len, vintages)):
@@ -124,12 +123,12 @@ class Reading:
         return replace(counts, vintages=tuple(pd.DatetimeIndex(dates).as_unit("ns")), _recall=self.as_of)
 
 
-def _repairs(chosen: Mapping[str, Place]) -> list[str]:
+def _repairs(chosen: Mapping[str, Place], last: np.datetime64) -> list[str]:
     """What changed the total of one location: its own notes say so, but a user may not read them all."""
     repairs = [
         f"{name}: {note}"
         for name, place in chosen.items()
-        for note in (*mend_totals(place.observations)[1], *(n for n in place.notes if n.startswith("Left out")))
+        for note in (*mended_until(place, last)[1], *(n for n in place.notes if n.startswith("Left out")))
     ]
     more = len(repairs) - _MOST_REPAIRS_SHOWN
     rest = [f"`epijax inspect` lists {counted(more, 'more such change')}."] if more > 0 else []

@@ -11,6 +11,16 @@ from epijax.data.findings import findings
 from epijax.data.places.names import Place
 from epijax.data.tables import rhythm
 from epijax.data.tables.mending import mend_totals
+from epijax.data.tables.observations import Observations
+from epijax.data.tables.publishers import US_COUNTY
+from epijax.data.tables.vocabulary import words_of
+
+
+def mended_until(place: Place, last: np.datetime64) -> tuple[Observations, list[str]]:
+    """Counts move among counties, and out of a place called Unknown, so their totals may truly fall to nothing."""
+    observations = place.observations.until(last)
+    is_reassigned = place.kind == US_COUNTY or words_of(place.name) & {"unknown", "unassigned", "pending"}
+    return (observations, []) if is_reassigned else mend_totals(observations)
 
 
 def to_series(
@@ -19,7 +29,7 @@ def to_series(
     """The series as the observations up to `end` alone would give it."""
     last = np.datetime64(end.date())
     observations = place.observations.until(last)
-    mended, repairs = mend_totals(observations)
+    mended, repairs = mended_until(place, last)
     if not len(observations.days) or (start is not None and observations.days[-1] < start):
         # One unknown day, so that a location with no data is still a series.
         day = last if start is None else min(start, last)

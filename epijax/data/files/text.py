@@ -1,6 +1,7 @@
 """Bytes to text, and text to names that compare as people expect."""
 
 import codecs
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -104,6 +105,7 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
+@functools.lru_cache(maxsize=1 << 15)
 def fold(text: str) -> str:
     """A name without its case, accents and punctuation: 'Côte_d'Ivoire' becomes 'cote d ivoire'."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not "\u0300" <= c <= "\u036f")

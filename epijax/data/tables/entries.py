@@ -120,7 +120,7 @@ def _collect(layout: Layout, owners: np.ndarray, labels: pd.DataFrame, kept: np.
         owners, days = (owners[kept, None] + np.arange(values.shape[1])).ravel(), days.repeat(values.shape[1])
     rows = table.cells.index.to_numpy().repeat(values.shape[1])
     vintages = None if vintages is None else vintages.repeat(values.shape[1])
-    order = np.lexsort((days, owners) if vintages is None else (vintages, days, owners))
+    order = np.lexsort([key.astype(np.int64) for key in (vintages, days, owners) if key is not None])
     return Entries(labels, owners, days, values.ravel(), rows, vintages).where(order)
 
 

@@ -9,13 +9,13 @@ from epijax.data.tables.observations import DAY, Observations
 from epijax.data.tables.omissions import figure
 
 # Smaller falls are ordinary corrections.
-_SMALLEST_FALL = 10
+_SMALLEST_FALL, _SMALLEST_RESTART = 10, 50
 _LONGEST_DIP = 7
 
 
 def mend_totals(observations: Observations) -> tuple[Observations, list[str]]:
     """Totals that go on across each restart and are unknown where they lapse to zero, and what was done."""
-    if not observations.cumulative or observations.as_published:
+    if not observations.cumulative:
         return observations, []
     known = np.flatnonzero(~np.isnan(observations.values))
     days, totals = observations.days[known], observations.values[known]
@@ -24,10 +24,12 @@ def mend_totals(observations: Observations) -> tuple[Observations, list[str]]:
     for at in falls.tolist():
         height = totals[max(at - 2, 0) : at].min() or totals[at - 1]
         resumes = at + int(np.argmax(np.append(totals[at:] != 0, True)))
-        if totals[at] == 0 and (resumes == len(totals) or not _could_begin(days, totals, at, resumes, height)):
+        begins = resumes < len(totals) and _could_begin(days, totals, at, resumes, height)
+        turns_month = days[at].astype("datetime64[M]") != days[at - 1].astype("datetime64[M]")
+        if totals[at] == 0 and not begins:
             mended[at:resumes] = np.nan
             lapses.append((at, resumes - at))
-        elif _could_begin(days, totals, at, resumes, height):
+        elif begins and (height >= _SMALLEST_RESTART or turns_month):
             mended[at:] += totals[at - 1]
             notes.append(f"The total restarts on {days[at]}; the {figure(totals[at - 1])} before were carried over.")
     if lapses:

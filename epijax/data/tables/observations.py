@@ -18,7 +18,7 @@ class Observations:
     """Values on increasing dates (datetime64[D]), NaN where the cell is empty.
 
     `zero_before` says that the publisher lists a place only once it has something to count, and `as_published`
-    that its falls are known to be revisions. Each new count covers `period` days, if that is known.
+    that its rows are complete and its dips deliberate. Each new count covers `period` days, if that is known.
     """
 
     days: np.ndarray
@@ -38,10 +38,14 @@ class Observations:
         count = np.searchsorted(self.days, end, side="right")
         return replace(self, days=self.days[:count], values=self.values[:count])
 
+    def positions(self, days: np.ndarray) -> np.ndarray:
+        """Where this series' days are among `days`, which include them."""
+        return np.searchsorted(days.view(np.int64), self.days.view(np.int64))
+
     def on(self, days: np.ndarray, absent: float = np.nan) -> np.ndarray:
         """The values on `days`, which include this series' own."""
         values = np.full(len(days), absent)
-        values[np.searchsorted(days, self.days)] = self.values
+        values[self.positions(days)] = self.values
         if self.zero_before:
             values[np.logical_and.accumulate(np.isnan(values))] = 0
         return values
@@ -78,7 +82,8 @@ class Entries:
 
 
 def all_days(parts: Sequence[Observations]) -> np.ndarray:
-    return np.unique(np.concatenate([part.days for part in parts]))
+    # Integers sort and search many times faster than dates.
+    return np.unique(np.concatenate([part.days for part in parts]).view(np.int64)).view("datetime64[D]")
 
 
 def add(parts: Sequence[Observations]) -> Observations:

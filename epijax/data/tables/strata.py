@@ -52,7 +52,9 @@ def add_up(parts: Sequence[Observations], column: str, account: Account) -> Obse
     days = all_days(parts)
     known = np.array([_without_gaps(part, days) for part in parts])
     blank = np.array([np.isnan(part.on(days, absent=0.0)) for part in parts])
-    has_value = np.isin(days, np.concatenate([part.days[~np.isnan(part.values)] for part in parts]))
+    has_value = np.zeros(len(days), bool)
+    for part in parts:
+        has_value[part.positions(days)] |= ~np.isnan(part.values)
     lenient = replace(parts[0], days=days, values=np.where(has_value, known.sum(axis=0), np.nan))
     strict = replace(lenient, values=np.where(blank.any(axis=0), np.nan, lenient.values))
     lost = lenient.amount - strict.amount
@@ -82,6 +84,8 @@ def find_totals(parts: Mapping[str, Observations], column: str, whole: str, acco
     others = [part for label, part in parts.items() if label != largest and part.amount]
     is_unlabelled = fold(largest) in ("", "na", fold(whole))
     if len(others) < (1 if is_unlabelled else 2 + ("" in parts)) or _band(largest):
+        return []
+    if not math.isclose(parts[largest].amount, sum(part.amount for part in others), rel_tol=0.3):
         return []
     days = all_days([parts[largest], *others])
     own, summed = _without_gaps(parts[largest], days), sum(_without_gaps(part, days) for part in others)

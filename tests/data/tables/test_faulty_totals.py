@@ -96,3 +96,17 @@ def test_a_steep_wave_is_no_backlog_but_a_spike_in_it_is(growth):
         assert "backlog" not in " ".join(series_of(wave[:length], "new_deaths", weeks[:length]).notes)
     wave[3] = 9000
     assert "1 likely backlog (9,000" in " ".join(series_of(wave, "new_deaths", weeks).notes)
+
+
+def test_small_corrections_and_reassigned_counts_are_no_restarts():
+    corrected = np.r_[1, 4, 7, 7, 12, 20, 5, 5, 8, 8:19]
+    assert series_of(corrected, dates=DATES[:20]).cumulative[-1] == 18
+    frame = pd.DataFrame({"date": DATES, "location": "Unassigned", "cum_deaths": TOTALS * (np.arange(120) < 100)})
+    assert read(frame)["Unassigned"].cumulative[-1] == 0
+
+
+def test_a_publishers_total_that_ends_in_zeros():
+    frame = pd.DataFrame(
+        [["", "Ardenia", *TOTALS[:100], 0, 0]], columns=["Province/State", "Country/Region", *DATES[:102]]
+    )
+    assert read(frame, measure="deaths")["Ardenia"].unknown.sum() == 2

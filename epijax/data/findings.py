@@ -125,6 +125,6 @@ def _grew(levels: np.ndarray, at: int) -> bool:
     padded = np.pad(levels, 3, "edge")[at : at + 6]
     steps = padded[1:] / padded[:-1]
     before, after = steps[:2], steps[3:]
-    if before.min() >= _FAST_GROWTH and steps[2] <= 3 * before.max():
+    if before.min() >= _FAST_GROWTH and steps[2] <= 3 * before.max() and after[0] >= 0.5:
         return True
     return bool(after[0] >= _FAST_GROWTH and max(after[1], before[1]) >= _FAST_GROWTH)

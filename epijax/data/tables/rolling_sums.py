@@ -13,6 +13,7 @@ from epijax.errors import InputError
 _FEWEST_DAYS, _MOST_DAYS, _MOST_SERIES = 28, 140, 10
 _SMALLEST_SUM = 5
 _CONVINCING_LOG_ODDS = 6.0
+_POISSON_JOLT_VARIANCE = 1.5  # of the second differences of square roots
 # What one day's noise does to the second differences: of a 7-day sum, and of ever smoother daily counts.
 _IN_SUMS = np.convolve(np.ones(7), [1, -2, 1])
 _IN_DAYS = (np.array([1.0, -2, 1]), np.array([1.0, -1]), np.array([1.0]))
@@ -36,10 +37,18 @@ def refuse_unnamed(table: Table, series: Sequence[Observations], heading: str) -
     if words & (vocabulary.DERIVED - {"rolling", "biweekly"}):
         table.warnings.append(f"{heading!r} of {table.name} seems to be a rate, but was read as numbers of people.")
     is_weekly = words & {"weekly", "week"} and np.mean(np.concatenate([each.values for each in series]) > 0) > 0.5
-    if _step(series) == 1 and (words & {"rolling", "moving", "trailing"} or is_weekly or _behave_as_rolling(series)):
+    if _step(series) != 1:
+        return
+    roots = _noisy_roots(series)
+    remedy = "--rolling-sum 7 for sums of 7 days, or --rolling-sum 1 to read each value as one day's count or average"
+    if words & {"rolling", "moving", "trailing"} or is_weekly or _log_odds(roots) > _CONVINCING_LOG_ODDS:
         raise InputError(
-            f"The counts of {table.name} look like rolling sums, in which each day is counted several times. Give "
-            "--rolling-sum 7 for sums of 7 days, or --rolling-sum 1 to read each value as one day's count or average."
+            f"The counts of {table.name} look like rolling sums, in which each day is counted several times. "
+            f"Give {remedy}."
+        )
+    if roots and np.median([np.mean(np.diff(each, 2) ** 2) for each in roots]) < _POISSON_JOLT_VARIANCE / 3:
+        table.warnings.append(
+            f"The counts of {table.name} are smoother than chance allows, as rolling sums are. Give {remedy}."
         )
 
 
@@ -48,18 +57,24 @@ def _step(series: Sequence[Observations]) -> float:
     return float(np.median(steps)) if len(steps) else np.inf
 
 
-def _behave_as_rolling(series: Sequence[Observations]) -> bool:
-    """A day that enters a rolling sum leaves it a week later, so each jolt recurs reversed."""
-    log_odds = []
+def _noisy_roots(series: Sequence[Observations]) -> list[np.ndarray]:
+    """Square roots of the largest series, on consecutive busy days. A model's smooth curve has no noise to tell by."""
+    roots = []
     for each in sorted(series, key=lambda each: -each.amount)[:_MOST_SERIES]:
         busy = np.flatnonzero(each.values >= _SMALLEST_SUM)
         stretch = max(np.split(busy, np.flatnonzero(np.diff(each.days[busy]) > DAY) + 1), key=len)[:_MOST_DAYS]
         counts = each.values[stretch]
-        # A rounded smooth curve has no noise to tell by.
         if len(counts) >= _FEWEST_DAYS and np.std(np.diff(counts, 3)) > 2:
-            jolts = np.diff(np.sqrt(counts), 2)
-            log_odds.append(_log_likelihood(jolts, _IN_SUMS) - max(_log_likelihood(jolts, x) for x in _IN_DAYS))
-    return sum(log_odds) > _CONVINCING_LOG_ODDS
+            # Differences of noise grow with their order, and those of a curve shrink.
+            is_noisy = np.std(np.diff(counts, 4)) > np.std(np.diff(counts, 2))
+            roots += [np.sqrt(counts)] * int(is_noisy)
+    return roots
+
+
+def _log_odds(roots: list[np.ndarray]) -> float:
+    """For sums against daily counts. A day that enters a sum leaves it a week later, so each jolt recurs reversed."""
+    jolts = [np.diff(each, 2) for each in roots]
+    return sum(_log_likelihood(x, _IN_SUMS) - max(_log_likelihood(x, each) for each in _IN_DAYS) for x in jolts)
 
 
 def _log_likelihood(jolts: np.ndarray, response: np.ndarray) -> float:

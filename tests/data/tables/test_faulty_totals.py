@@ -110,3 +110,10 @@ def test_a_publishers_total_that_ends_in_zeros():
         [["", "Ardenia", *TOTALS[:100], 0, 0]], columns=["Province/State", "Country/Region", *DATES[:102]]
     )
     assert read(frame, measure="deaths")["Ardenia"].unknown.sum() == 2
+
+
+def test_counts_too_smooth_for_chance_are_named_but_a_models_curve_is_not():
+    curve = 50 + 2000 * np.exp(-(np.linspace(-2, 2, 120) ** 2))
+    assert not series_of(np.round(curve), "deaths").notes
+    noisy = np.round(curve + np.sqrt(curve) * np.random.default_rng(0).normal(0, 0.3, 120))
+    assert "smoother than chance" in series_of(noisy, "deaths").notes[0]

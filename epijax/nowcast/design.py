@@ -15,14 +15,14 @@ import numpy as np
 
 # Where the bins of delay begin, in steps. Beyond the last they are two weeks wide.
 _BIN_STARTS = (0, 1, 2, 3, 4, 5, 7, 10, 14, 21, 28)
-# Where the bands begin that each have a dispersion and a rate of withdrawal.
+# Where the bands begin that each have a dispersion.
 BAND_STARTS = (0, 1, 3, 7, 21)
 _PROFILE_KNOTS = (1, 2, 3, 4, 5, 6, 7, 10, 14, 21, 28, 42, 56, 84, 126, 182, 273)
 _PADDED_DELAYS = {1: (14, 28, 56, 84), 7: (6, 13)}
 # Report dates with a noise of their own, back from today.
 _RECENT_STEPS = 14
 # A change in the delay fades to 1/e in this time.
-MEMORY_DAYS = 56
+_MEMORY_DAYS = 28
 
 
 @jax.tree_util.register_dataclass
@@ -133,6 +133,6 @@ def _wander(time: np.ndarray, weeks: int, step: int) -> list[np.ndarray]:
     """The innovations of a first-order autoregression with knots `weeks` apart, and straight between them."""
     spacing = 7 * weeks // step
     knots = np.arange(time.min() // spacing, -(-time.max() // spacing) + 1)
-    kept = np.exp(-7 * weeks / MEMORY_DAYS)
+    kept = np.exp(-7 * weeks / _MEMORY_DAYS)
     covariance = kept ** np.abs(np.subtract.outer(knots, knots)) / (1 - kept**2)
     return [np.interp(time, spacing * knots, column) for column in np.linalg.cholesky(covariance).T]

@@ -28,7 +28,7 @@ PRIORS: Priors = {
     "tail_drift_sd": (0.17, 0.5),
     "report_tilt_sd": (0.05, 0.5),
     "report_noise_sd": (0.1, 0.7),
-    "coming_change_sd": (0.08, 0.4),
+    "coming_change_sd": (0.11, 0.4),
     "dispersion": (0.05, 1.5),
     "withdrawal_rate": (1e-4, 4.0),
     "withdrawal_dispersion": (3.0, 2.5),
@@ -93,7 +93,7 @@ def model(design: Design, window: Window, priors: Priors, observed: bool = True)
     sites["dispersion"] = positive("dispersion", BANDS)
     # Data that never fall, such as a line list, have no withdrawals to model.
     if np.any(window.withdrawn):
-        sites["withdrawal_rate"] = positive("withdrawal_rate", BANDS)
+        sites["withdrawal_rate"] = positive("withdrawal_rate", len(design.bin_starts))
         sites["withdrawal_dispersion"] = positive("withdrawal_dispersion")
     seen = np.nonzero(np.asarray(window.seen))
     with numpyro.plate("pool", len(seen[0])):

@@ -85,7 +85,7 @@ def additions(design: Design, window: Window, means: Array, dispersion: Array) -
 
 def withdrawals(design: Design, window: Window, rate: Array, dispersion: Array) -> Moments:
     """Equation (3) for each observed pool."""
-    rates = jnp.broadcast_to(rate[design.bands], window.pool.shape)
+    rates = jnp.broadcast_to(rate[design.bins], window.pool.shape)
     return matched(window.standing * pooled(rates, window), window.standing**2 * dispersion * pooled(rates**2, window))
 
 
@@ -93,10 +93,12 @@ def to_come(design: Design, window: Window, effects: Array, date_noise: Array, d
     """The pool of each date's pending cells, for equation (4). The parameters have a leading axis of draws."""
     # A date can wait for every delay beyond its age, and for those of a few missing report dates.
     date, delay = np.nonzero(np.add.outer(np.arange(design.dates), np.arange(design.delays)) >= design.dates - GRACE)
-    log_mean = window.level + date_noise.T[date] + design.columns(date, delay) @ effects.T
+    # Single precision halves the largest cost of a fit, and its error is far below that of the counts.
+    columns, effects = design.columns(date, delay).astype("float32"), effects.astype("float32")
+    log_mean = (window.level + date_noise).astype("float32").T[date] + columns @ effects.T
     means = cell_means(log_mean) * window.pending[date, delay, None]
     mean, excess = (
-        jax.ops.segment_sum(cells, date, design.dates, indices_are_sorted=True).T
-        for cells in (means, dispersion.T[design.bands[delay]] * means**2)
+        jax.ops.segment_sum(cells, date, design.dates, indices_are_sorted=True).T.astype(float)
+        for cells in (means, dispersion.astype("float32").T[design.bands[delay]] * means**2)
     )
     return matched(mean, excess)

@@ -73,20 +73,18 @@ def _draw_unsteadiness(
 
 @jax.jit
 def _withdrawal_grid(design: Design, window: Window) -> tuple[Array, Array]:
-    """Log rates (rate, band) and the log likelihood of each band's pools (dispersion, rate, band)."""
-    band = np.eye(BANDS)[design.bands[design.bin_starts]]
-    unit = equations.withdrawals(design, window, jnp.ones(BANDS), jnp.ones(()))
-    crude = (window.withdrawn.sum(axis=0) @ band + 0.1) / (unit.mean.sum(axis=0) @ band + 1)
-    log_rates = jnp.log(crude) + _RATE_OFFSETS[:, None]
-    mean = unit.mean * (jnp.exp(log_rates) @ band.T)[:, None]
+    """Log rates (rate, bin) and the log likelihood of each bin's pools (dispersion, rate, bin)."""
+    unit = equations.withdrawals(design, window, jnp.ones(len(design.bin_starts)), jnp.ones(()))
+    log_rates = jnp.log((window.withdrawn.sum(axis=0) + 0.1) / (unit.mean.sum(axis=0) + 1)) + _RATE_OFFSETS[:, None]
+    mean = unit.mean * jnp.exp(log_rates)[:, None]
     k = unit.concentration / np.exp(_LOG_DISPERSIONS)[:, None, None]
     coefficient = (window.seen * likelihood.log_coefficient(window.withdrawn, k)).sum(axis=1)
     kernel = (window.seen * likelihood.log_kernel(window.withdrawn, mean, k[:, None])).sum(axis=2)
-    return log_rates, (coefficient[:, None] + kernel) @ band
+    return log_rates, coefficient[:, None] + kernel
 
 
 def draw_withdrawals(design: Design, window: Window, priors: Priors, draws: int, random: np.random.Generator) -> Sites:
-    """The sites of the withdrawals, from their posterior on a grid. Given the dispersion, bands are independent."""
+    """The sites of the withdrawals, from their posterior on a grid. Given the dispersion, bins are independent."""
 
     def log_prior(name: str, x: np.ndarray) -> np.ndarray:
         return -0.5 * ((x - np.log(priors[name][0])) / priors[name][1]) ** 2
@@ -123,7 +121,7 @@ def draw_eventual(design: Design, window: Window, sites: Sites, random: np.rando
     change = draw_counts(to_come(design, window, additions), random)
     latest, pending = window.latest[-change.shape[1] :], window.pending[-change.shape[1] :]
     if "withdrawal_rate" in sites:
-        rates = sites["withdrawal_rate"][:, design.bands]
+        rates = sites["withdrawal_rate"][:, design.bins]
         excess = sites["withdrawal_dispersion"][:, None] * (rates**2 @ pending.T) * latest**2
         change -= draw_counts(equations.matched(latest.clip(0) * (rates @ pending.T), excess), random)
     return np.maximum(latest + change, np.minimum(latest, 0))

@@ -44,7 +44,7 @@ def simulate(
     dates, longest = days // step, -(-int(5 * mean_delay) // step)
     day = step * np.arange(1 - dates, 1)
     calendar = pd.Timestamp(_LAST_DATE).as_unit("ns") + pd.to_timedelta(step * np.arange(1 - dates, longest + 1), "D")
-    pace = np.full(len(calendar), 7.0) if weekly else _PACE[calendar.weekday]
+    pace = np.full(len(calendar), 7.0) if weekly else _PACE[calendar.day_of_week]
     worked = pace[np.add.outer(np.arange(dates), np.arange(longest + 1))].cumsum(axis=1)
     scale = mean_delay * (1 + slowing) ** (day[:, None] / 7) / _DELAY_SHAPE
     by_then = stats.gamma.cdf(worked, _DELAY_SHAPE, scale=scale)

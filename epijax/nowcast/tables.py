@@ -33,7 +33,7 @@ def thinned(outcome: Nowcast) -> Nowcast:
 
 def posterior(sites: sampling.Sites) -> xr.Dataset:
     def axes(name: str, values: np.ndarray) -> list[str]:
-        own = "band" if name in ("dispersion", "withdrawal_rate") else f"{name}_index"
+        own = {"dispersion": "band", "withdrawal_rate": "bin"}.get(name, f"{name}_index")
         return ["chain", "draw", own][: values.ndim]
 
     chains, draws = sites["dispersion"].shape[:2]

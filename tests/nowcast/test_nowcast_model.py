@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
+from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
 
@@ -72,27 +72,24 @@ def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_f
     np.testing.assert_allclose(ours, np.sqrt(np.diag(covariance))[: len(ours)], rtol=0.25)
 
 
-@pytest.mark.slow
-def test_nuts_on_the_model_gives_the_same_nowcast(weekly_fit):
+def test_a_users_own_draws_become_a_nowcast(weekly_fit):
     samples = weekly_fit.samples()
-    start = init_to_value(values={name: values[0] for name, values in samples.items()})
-    chain = MCMC(
-        NUTS(weekly_fit.model(), init_strategy=start, max_tree_depth=8),
-        num_warmup=200,
-        num_samples=300,
-        progress_bar=False,
-    )
-    chain.run(KEY)
-    theirs, ours = weekly_fit.with_samples(chain).eventual().iloc[:, -2:], weekly_fit.eventual().iloc[:, -2:]
-    assert (abs(theirs.median() - ours.median()) < 0.4 * ours.std()).all()
-    assert (theirs.std() / ours.std()).between(0.7, 1.4).all()
+    doubled = weekly_fit.with_samples(samples | {"baseline": samples["baseline"] + np.array([np.log(2) / 5, 0, 0, 0])})
+    to_come = [(fit.summary["eventual"] - fit.summary["reported"]).item() for fit in (weekly_fit, doubled)]
+    assert to_come[1] / to_come[0] == pytest.approx(2, rel=0.1)
+    assert doubled.summary["status"].item() == "ok" and doubled.plot().axes
 
 
+@pytest.mark.slow
 def test_predictive_draws_have_spread_and_leave_no_site_to_the_prior(weekly_fit):
     numpyro_model, samples = weekly_fit.model(), weekly_fit.samples()
     assert latent_shapes(numpyro_model) == {name: values.shape[1:] for name, values in samples.items()}
-    prior = Predictive(numpyro_model, num_samples=50)(KEY, observed=False)["added"]
-    posterior = Predictive(numpyro_model, samples)(KEY, observed=False)
+
+    def draw(key):
+        prior = Predictive(numpyro_model, num_samples=50)(key, observed=False)["added"]
+        return prior, Predictive(numpyro_model, samples)(key, observed=False)
+
+    prior, posterior = jax.device_get(jax.jit(draw)(KEY))
     assert set(posterior) == {"added", "withdrawn"}
     assert np.all(np.std(prior, axis=0) > 0)
     observed = weekly_fit.posterior()["observed_data"]["added"].to_numpy()

@@ -18,8 +18,8 @@ Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Room = tuple[np.ndarray, np.ndarray]
 
 
-def quasi_newton(loss: Loss, room: Room, steps: int, *, is_bounded: bool) -> tuple[np.ndarray, bool]:
-    """optax's L-BFGS, or SciPy's where there are bounds."""
+def quasi_newton(loss: Loss, room: Room, steps: int, *, is_confined: bool) -> tuple[np.ndarray, bool]:
+    """optax's L-BFGS, or among bounds or caps SciPy's, whose line search can lengthen a step along a cap."""
     values = []
 
     def in_units(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -28,7 +28,7 @@ def quasi_newton(loss: Loss, room: Room, steps: int, *, is_bounded: bool) -> tup
         return value, UNIT * gradient
 
     start = np.zeros_like(room[0])
-    if is_bounded:
+    if is_confined:
         limits = {"maxiter": steps, "gtol": FLAT, "ftol": 0.0, "maxls": 8}
         bounds = Bounds(room[0] / UNIT, room[1] / UNIT)
         found = minimize(in_units, start, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)

@@ -17,7 +17,7 @@ _MEASURES: dict[str, Callable[[Paths], Array]] = {
     "daily_deaths": lambda paths: paths.deaths,
     "total_deaths": lambda paths: paths.deaths.sum(),
 }
-_STIFFNESS = 3000.0  # a total 1% over its cap costs 0.15 days of output
+_STIFFNESS = 300.0  # a total 10% over its cap costs 1.5 days of output; a stiffer wall stalls the search along it
 
 
 class Cap(NamedTuple):

@@ -121,7 +121,7 @@ def optimise(
     if rule is None and planner.options.eradication:
         best = best_of([best, planner.polish(planner.beside_zone(best), rng, min(polish, 2))[0]])
     if is_polished := polish and len(start) <= _MOST_POLISHED:
-        best, gain = planner.polish(best, rng, polish)
+        best, gain = planner.polish(planner.along_caps(best) if goal.caps else best, rng, polish)
         is_at_rest = gain < _SETTLED
     if goal.caps:
         best = planner.to_the_cap(best)

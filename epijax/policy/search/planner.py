@@ -1,5 +1,6 @@
 """The stages of a search."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import jax.flatten_util
 import jax.numpy as jnp
 import numpy as np
 import optax
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from epijax.econ import needs
 from epijax.errors import InputError
@@ -26,6 +27,7 @@ _SCREENED_ACTIVITY = (0.05, 0.98)
 _SCREENED_TRIGGERS = (10.0, 1e5)
 _CAP_ROUNDS = 6
 _CAP_CLOSE = 2e-3  # a climb aims within this share under a cap that binds
+_FARTHEST = 50  # unit steps
 _CAP_PRICE = 300.0  # days of output for doubling a cap, in the polish; it must exceed any cap's real worth
 
 
@@ -106,7 +108,27 @@ class Planner:
             apart = [index for index in remaining if all(abs(index - other) > 1 for other in chosen)]
             chosen.append((apart or remaining)[0])
             remaining.remove(chosen[-1])
-        return [best[index] for index in chosen]
+        return [*(best[index] for index in chosen), *self._on_caps(trials, len(levels))]
+
+    def _on_caps(self, lattice: list[Trial], width: int) -> list[Trial]:
+        """The best point at which the lattice's lines cross a cap, if any do. A cap can have several local optima."""
+        along = [pair for index, pair in enumerate(itertools.pairwise(lattice), 1) if index % width]
+        neighbours = [*along, *zip(lattice, lattice[width:], strict=False)]
+        crossings = [
+            (one, other) for pair in neighbours for one, other in (pair, pair[::-1]) if other.excess > 0 == one.excess
+        ]
+        return [best_of(self._bisect(crossings, 6))] if crossings else []
+
+    def _bisect(self, pairs: list[tuple[Trial, Trial]], rounds: int) -> list[Trial]:
+        """Between rules inside and beyond the caps. Gives every trial inside."""
+        inside = [pair[0] for pair in pairs]
+        for _ in range(rounds):
+            middles = self.score((one.numbers + other.numbers) / 2 for one, other in pairs)
+            pairs = [
+                (a, middle) if middle.excess else (middle, b) for (a, b), middle in zip(pairs, middles, strict=True)
+            ]
+            inside += [middle for middle in middles if not middle.excess]
+        return inside
 
     def beside_zone(self, best: Trial) -> Trial:
         """For eq. 38: the best of some rules that no gradient leads to.
@@ -142,17 +164,25 @@ class Planner:
             self._margins = np.where(binds, self._margins + end.excesses + _CAP_CLOSE / 2, self._margins)
         return best_of([start, *self.trials[first:]]), is_at_rest
 
+    def along_caps(self, best: Trial) -> Trial:
+        """SLSQP on differences of the exact model. It follows a curved cap, against which Nelder-Mead sticks."""
+        free, first = self.coordinates.free(len(self.worlds[0].parameters.population)), len(self.trials)
+        tried = functools.cache(lambda *position: self._moved(best, UNIT * free * np.array(position)))
+        lowest, highest = np.clip(np.array(self.coordinates.room(best.numbers)) / UNIT, -_FARTHEST, _FARTHEST)
+        minimize(
+            lambda position: -tried(*position).value / self.scale,
+            np.zeros_like(best.numbers),
+            method="SLSQP",
+            bounds=Bounds(lowest, highest),
+            constraints={"type": "ineq", "fun": lambda position: -100 * (tried(*position).excesses + 1e-5)},
+            options={"maxiter": 30, "ftol": FLAT / 100, "eps": 0.1 if self.options.eradication else 1e-4},
+        )
+        return self.to_the_cap(best_of([best, *self.trials[first:]]))
+
     def to_the_cap(self, best: Trial) -> Trial:
         """Bisect between the best rule that meets the caps and a better one that just misses them."""
         beyond = max((trial for trial in self.trials if trial.rank[0] > -np.inf), key=self._merit)
-        if best.excess or not beyond.excess:
-            return best
-        inside = best
-        for _ in range(10):
-            (middle,) = self.score([(inside.numbers + beyond.numbers) / 2])
-            inside, beyond = (inside, middle) if middle.excess else (middle, beyond)
-            best = best_of([best, middle])
-        return best
+        return best if best.excess or not beyond.excess else best_of(self._bisect([(best, beyond)], 10))
 
     def polish(self, best: Trial, rng: np.random.Generator, rounds: int) -> tuple[Trial, float]:
         """Nelder-Mead on the exact model, which removes what smoothing displaced. Also gives its last round's gain.
@@ -211,7 +241,8 @@ class Planner:
 
         room = coordinates.room(start.numbers)
         if self.optimiser is None:
-            change, is_at_rest = quasi_newton(loss, room, steps, is_bounded=coordinates.is_bounded)
+            is_confined = coordinates.is_bounded or bool(self.goal.caps)
+            change, is_at_rest = quasi_newton(loss, room, steps, is_confined=is_confined)
         else:
             change, is_at_rest = with_optax(
                 self.optimiser, loss, room, steps, tree=coordinates.tree, traceable=traceable

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from epijax.cli.nowcast import read_reported
 from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
 from epijax.studies.study import options_for
@@ -78,7 +79,7 @@ def trend(
         overwrite=running.overwrite,
     )
     if data or study.data:
-        running.show(fit(reading.read(data, study), **options))
+        running.show(fit(read_reported(reading, data, study), **options))
     elif reading != Reading():
         raise InputError(
             "Reading options need data. Name a file or a source, as in `epijax trend jhu --location Italy`."

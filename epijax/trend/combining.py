@@ -73,9 +73,7 @@ def assumptions(settings: Mapping[str, Any]) -> str:
 def _about_the_measure(settings: Mapping[str, Any]) -> list[str]:
     measure = settings["measure"]
     if measure == "counts":
-        return [
-            "The counts have no name, so R_sihrd, R_seihrd and susceptible take them for deaths. Give --measure."
-        ]
+        return ["The counts have no name, so R_sihrd, R_seihrd and susceptible take them for deaths. Give --measure."]
     if measure in curves.DEATHS:
         return []
     return [f"These are {measure}, not deaths: changes in testing or in what is counted will show as changes in R(t)."]

@@ -30,6 +30,7 @@ class Design(NamedTuple):
     basis: Any  # day, knot
     rough: Any  # knot: smoothed counts a day
     is_seen: Any  # knot: 1 well inside the data, where `rough` can be trusted
+    straighten: Any  # knot, knot: see ripple.straightening
     shocks: Any  # knot, knot: see ripple.shock_matrix
     weekday: Any  # day, weekday knot, weekday: the first knot is the last day, and the rest go back in time
     late: Any  # observation, factor: the loadings of a nowcast's error in the log count
@@ -44,6 +45,7 @@ def design_of(
     memory_days: float,
     delay: np.ndarray | None = None,
     late: np.ndarray | None = None,
+    generation: np.ndarray | None = None,
 ) -> Design:
     """`first_weekday` is that of day 0. `late` is what `late_loadings` gives."""
     length = int(np.flatnonzero(observations.observed)[-1]) + 1
@@ -54,6 +56,7 @@ def design_of(
     knots = ripple.knots_over(days[0], last)
     lag = 0 if delay is None else mean_days(delay)
     rough = _rough_trend(observations, knots + lag)
+    kept = ripple.kept_bends(knots, edges[-1] - lag)
     position = (last - days[:, None]) / WEEKDAY_KNOT_DAYS
     nearness = np.maximum(1 - np.abs(position - np.arange(np.ceil(position.max()) + 1)), 0)
     return Design(
@@ -64,7 +67,8 @@ def design_of(
         basis=ripple.basis(days, knots),
         rough=rough,
         is_seen=1.0 * (np.abs(knots + lag - (edges[0] + edges[-1]) / 2) < (edges[-1] - edges[0]) / 2 - _SMOOTHING_DAYS),
-        shocks=ripple.shock_matrix(rough, memory_days),
+        straighten=ripple.straightening(kept),
+        shocks=ripple.shock_matrix(rough, kept, memory_days, None if delay is None else generation),
         weekday=nearness[:, :, None] * np.eye(7)[(first_weekday + days.astype(int)) % 7, None],
         late=np.zeros((length, 0)) if late is None else _by_observation(late, edges[1:] - 0.5 - last - 1),
         delay=None if delay is None else delay_blocks(delay, _round_up(len(delay), _DELAY_BLOCK_DAYS)),
@@ -105,6 +109,7 @@ def padded(design: Design) -> Design:
         basis=grown(design.basis, days, knots),
         rough=np.pad(design.rough, (0, knots - count), constant_values=1),
         is_seen=grown(design.is_seen, knots),
+        straighten=grown(design.straighten, knots, knots),
         shocks=shocks,
         weekday=grown(design.weekday, days, weekday_knots, 7),
         late=grown(design.late, days, LATE_FACTORS),

@@ -13,6 +13,7 @@ from epijax.batch.progress import progress_bar
 from epijax.batch.resume import Finished
 from epijax.data import Counts
 from epijax.errors import InputError, require_choice, require_number, require_seed, user_path
+from epijax.nowcast.correction import Reported, with_late_reports
 from epijax.results import folder, report
 from epijax.results.record import Record
 from epijax.trend import observations, options, plots
@@ -27,7 +28,7 @@ _OBSERVATIONS_PER_WAVE = 5
 
 
 def fit(
-    counts: Counts | Simulation,
+    counts: Reported | Simulation,
     *,
     generation_interval: Any = None,
     generation_interval_uncertainty: float = 0,
@@ -83,7 +84,7 @@ def fit(
     if target is not None:
         folder.claim(target, overwrite=overwrite)
     truth = {"truth": counts.truth} if isinstance(counts, Simulation) else {}
-    counts = counts.counts if isinstance(counts, Simulation) else counts
+    counts = counts.counts if isinstance(counts, Simulation) else with_late_reports(counts, seed=seed)
     if not isinstance(counts, Counts):
         raise InputError(f"fit needs counts, not a {type(counts).__name__}. Pass it through epijax.read first.")
     settings = {"measure": counts.measure, **settings}

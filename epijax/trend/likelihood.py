@@ -44,7 +44,7 @@ def default_priors(days: float) -> dict[str, Any]:
         "log_size": (-1.5, 1.5),
         "waves_misfit": 0.3,
         "ripple_scale": (float(np.log(0.004)), 1.0),
-        "ripple_floor": 0.009,
+        "ripple_floor": 0.008,
         "ripple_days": 120.0,
         "dispersion": (float(np.log(0.3)), 1.2),
         "stay": (2.0, 2.0),
@@ -61,7 +61,7 @@ def model(design: Design, priors: Mapping[str, Any], waves: int, observed: bool 
         numpyro.factor("waves_fit", -(waves_gaps(centre, design, priors) ** 2).sum() / 2)
     scale = numpyro.sample("ripple_scale", dist.LogNormal(*priors["ripple_scale"]))
     scales = ripple.shock_scales(scale, priors["ripple_floor"], len(design.knots))
-    sites["log_trend"] = numpyro.sample("log_trend", ripple.Rippled(centre, design.shocks, scales))
+    sites["log_trend"] = numpyro.sample("log_trend", ripple.Rippled(design.straighten @ centre, design.shocks, scales))
     steps = dist.Normal(0, weekday_scales(priors, design.weekday.shape[1]))
     sites["weekday_steps"] = numpyro.sample("weekday_steps", steps.to_event())
     numpyro.deterministic("weekday", weekday_factors(sites["weekday_steps"]).mean(0))

@@ -48,10 +48,18 @@ def model(
     noise: str = "counts",
     threshold: float = 25,
     priors: Mapping[str, Any] | None = None,
+    generation_interval: Any = None,
     delay: Any = None,
 ) -> Callable[..., None]:
     """One location's NumPyro model, for samplers of your own. Called with `observed=False`, it draws new data."""
-    settings = options.checked(waves=waves, noise=noise, threshold=threshold, priors=priors, delay=delay)
+    settings = options.checked(
+        waves=waves,
+        noise=noise,
+        threshold=threshold,
+        priors=priors,
+        generation_interval=generation_interval,
+        delay=delay,
+    )
     return NOISE_MODELS[noise].model(pose(series, settings)[0], waves)
 
 
@@ -162,8 +170,9 @@ def own_generator(seed: int | None, name: str) -> np.random.Generator:
 
 def _problem(sample: observations.Observations, facts: Mapping[str, Any], settings: Mapping[str, Any]) -> Problem:
     priors = {name: tuple(map(float, one)) if np.ndim(one) else float(one) for name, one in facts["priors"].items()}
-    delay, late = (None if one is None else np.array(one, dtype=float) for one in (settings["delay"], facts["late"]))
-    return Problem(sample, priors, pd.Timestamp(facts["first_date"]).day_of_week, delay, late)
+    given = (settings.get("delay"), facts["late"], settings.get("generation_interval"))
+    arrays = (None if one is None else np.array(one, dtype=float) for one in given)
+    return Problem(sample, priors, pd.Timestamp(facts["first_date"]).day_of_week, *arrays)
 
 
 def _posterior(

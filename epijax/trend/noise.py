@@ -28,10 +28,13 @@ class Problem(NamedTuple):
     weekday: int
     delay: np.ndarray | None = None
     late: np.ndarray | None = None
+    generation: np.ndarray | None = None
 
     @property
     def design(self) -> Design:
-        return design_of(self.observations, self.weekday, self.priors["ripple_days"], self.delay, self.late)
+        return design_of(
+            self.observations, self.weekday, self.priors["ripple_days"], self.delay, self.late, self.generation
+        )
 
 
 class CountNoise:

@@ -2,7 +2,7 @@
 
 The log trend is a spline with a knot every four days. At the knots,
 
-    log trend = log(waves) + ripple,
+    log trend = log(waves) + ripple,    with the log waves carried on straight over the last weeks,
     ripple's growth(k) = persistence * ripple's growth(k - 1) + shock(k),
 
 with Student t shocks. Most are slight, so that quiet stretches are smooth. A few are large, and since one
@@ -24,6 +24,9 @@ REACH = 3
 DEGREES_OF_FREEDOM = 2
 # The first two shocks set the ripple's overall level and its first growth. The rest are scaled by `ripple_scale`.
 OPENING_SCALES = (0.1, 0.03)
+_STRAIGHT_DAYS, _FADING_DAYS = 14, 21
+# Where the waves no longer bend the trend the ripple must do it all, and its shocks are larger by this share.
+_TAKEN_OVER = 0.6
 _WEIGHTS = np.array([(-1) ** j * comb(2 * REACH, j) for j in range(REACH)]) / 120
 
 
@@ -41,14 +44,40 @@ def knots_over(first: float, last: float) -> np.ndarray:
     return last + KNOT_DAYS * np.arange(np.floor((first - last) / KNOT_DAYS) + 1 - REACH, REACH + 1)
 
 
-def shock_matrix(level_weights: np.ndarray, memory_days: float) -> np.ndarray:
+def shock_matrix(
+    level_weights: np.ndarray, kept: np.ndarray, memory_days: float, generation: np.ndarray | None = None
+) -> np.ndarray:
     """The matrix that turns a ripple at the knots into its shocks.
 
     The level is a weighted mean, which leaves the waves to carry the epidemic's size without pulling any one day.
+    Growth is measured from the knot before. For infections it is measured from a `generation` interval before,
+    which makes it nearly log R over that interval's mean, so that one shock is one lasting step in R.
     """
-    growth = np.diff(np.eye(len(level_weights)), axis=0) / KNOT_DAYS
+    knots = np.arange(len(level_weights))
+    lags, chances = ([1.0], [1.0]) if generation is None else (np.arange(len(generation)) / KNOT_DAYS, generation)
+    past = sum(
+        chance * np.maximum(1 - np.abs(np.maximum(knots - lag, 0)[:, None] - knots), 0)
+        for lag, chance in zip(lags, chances, strict=True)
+    )
+    change = (np.eye(len(knots)) - past)[1:]
+    growth = change / (change @ knots * KNOT_DAYS)[:, None]
     turns = growth[1:] - np.exp(-KNOT_DAYS / memory_days) * growth[:-1]
+    turns /= 1 + _TAKEN_OVER * (1 - kept[:, None])
     return np.vstack([level_weights / level_weights.sum(), growth[0], turns])
+
+
+def kept_bends(knots: np.ndarray, last_seen: float) -> np.ndarray:
+    """For each inner knot, the share of the waves' bend that the trend takes: 1, fading to 0 before `last_seen`.
+
+    A wave's shape is known only once it has passed. Left in, it would bend every rise toward a peak.
+    """
+    return np.clip((last_seen - _STRAIGHT_DAYS - knots[1:-1]) / _FADING_DAYS, 0, 1)
+
+
+def straightening(kept: np.ndarray) -> np.ndarray:
+    """The matrix that leaves the log waves only the `kept` share of each bend."""
+    start, bends = np.eye(2, len(kept) + 2), np.diff(np.eye(len(kept) + 2), 2, axis=0)
+    return np.linalg.solve(np.vstack([start, bends]), np.vstack([start, kept[:, None] * bends]))
 
 
 def shock_scales(ripple_scale: ArrayLike, floor: ArrayLike, count: int) -> jax.Array:
@@ -74,6 +103,6 @@ class Rippled(Distribution):
 
     def log_prob(self, value: ArrayLike) -> jax.Array:
         shocks = (value - self.centre) @ self.matrix.T
-        # The rows after the first take differences, and the first's weights add up to one.
-        log_determinant = -(len(self.matrix) - 1) * np.log(KNOT_DAYS)
+        # The first row's weights add up to one. The rest ignore the level, and look only back in time.
+        log_determinant = jnp.log(jnp.diag(self.matrix)[1:]).sum()
         return StudentT(DEGREES_OF_FREEDOM, 0, self.scales).log_prob(shocks).sum(-1) + log_determinant

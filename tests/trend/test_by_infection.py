@@ -72,3 +72,10 @@ def test_a_nowcasts_shared_error_reaches_the_latest_r(cases, fit):
     assert width > 1.2 * sure_width
     assert rows_of(unsure, "daily")["incomplete"].sum() == 12
     assert unsure.samples()["late_errors"].shape == (1024, 6)
+
+
+def test_a_steady_rise_is_not_bent_toward_a_peak():
+    mean = 200 * np.exp(np.interp(np.arange(110), [0, 40, 80, 110], [0, 1.5, -0.5, 2.2]))
+    counts = epijax.read(pd.DataFrame({"date": DATES, "cases": np.random.default_rng(0).poisson(mean)}))
+    rising = epijax.trend.fit(counts, waves=2, **OPTIONS)
+    assert rising.summary["growth"][0] == pytest.approx(0.09, abs=0.025)

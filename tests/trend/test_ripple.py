@@ -17,11 +17,16 @@ def test_the_basis_is_scipys_quintic_spline(order):
     np.testing.assert_allclose(ripple.basis(days, knots, order) @ heights, spline(days, order), atol=1e-12)
 
 
-def test_the_density_is_that_of_its_shocks():
+@pytest.mark.parametrize("generation", [None, np.r_[0, np.full(10, 0.1)]])
+def test_the_density_is_that_of_its_shocks(generation):
     rng = np.random.default_rng(0)
-    matrix, scales, centre = ripple.shock_matrix(rng.random(9), 60), rng.random(9) + 0.1, rng.random(9)
+    matrix, scales, centre = (
+        ripple.shock_matrix(rng.random(9), rng.random(7), 60, generation),
+        rng.random(9) + 0.1,
+        rng.random(9),
+    )
     law = ripple.Rippled(centre, matrix, scales)
-    drawn = np.asarray(jax.jit(lambda: law.sample(jax.random.key(0), (500,)))())
+    drawn = np.asarray(jax.jit(ripple.Rippled.sample, static_argnums=2)(law, jax.random.key(0), (500,)))
     shocks = (drawn - centre) @ matrix.T
     assert stats.kstest((shocks / scales).ravel(), stats.t(2).cdf).pvalue > 0.01
     expected = stats.t.logpdf(shocks, 2, scale=scales).sum(1) + np.linalg.slogdet(matrix)[1]

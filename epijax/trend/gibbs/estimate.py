@@ -21,7 +21,7 @@ from epijax.trend.search.queue import Call, Plan, carry_out
 
 _BYTES_PER_LOCATION = 1e8
 # Effort is counted in sweeps for each draw kept and not in seconds, so that a slow machine gives the same result.
-_FIRST_SWEEPS, _MOST_SWEEPS, _MORE = 1, 30, 3
+_FIRST_SWEEPS, _MOST_SWEEPS, _MORE = 1, 20, 4
 _SLOT_BLOCK, _STARTS = 4, 4
 _FIRST_NOISE = np.array([-1.2, -0.3, 2.0, 1.0])
 
@@ -50,7 +50,9 @@ def target_of(design: Design, priors: Mapping[str, Any], waves: int) -> Target:
     slots = _SLOT_BLOCK * max(1 + len(longer.period) // 400, -(-waves // _SLOT_BLOCK))
     response = longer.basis @ np.linalg.inv(longer.shocks)
     is_knot = np.arange(len(longer.knots)) < len(design.knots)
-    return Target(longer._replace(basis=None), priors, response, is_knot, np.arange(slots) < waves)
+    wave_shocks = longer.shocks @ longer.straighten
+    needed = longer._replace(basis=None, straighten=None)
+    return Target(needed, priors, response, wave_shocks, is_knot, np.arange(slots) < waves)
 
 
 def sites_of(points: Point, design: Design, waves: int) -> dict[str, np.ndarray]:
@@ -85,8 +87,24 @@ def _plan(job: Job) -> Plan[Estimate]:
     target = target_of(design, job.priors, job.waves or 1)
     chances = (np.arange(_STARTS) + rng.random((len(target.is_wave), _STARTS))) / _STARTS
     alone = yield Call(starts.fit_waves, (chances, target), quick_compiling())
-    scores = {} if job.waves else _scores(alone, design, job.criterion)
-    waves = job.waves or max(scores, key=scores.__getitem__)
+    if job.waves:
+        return (yield from _posterior(rng, job, job.waves, alone, target))
+    scores = _schwarz(alone, design)
+    first = max(scores, key=scores.__getitem__)
+    best = yield from _posterior(rng, job, first, alone, target)
+    if job.criterion == "schwarz":
+        return best._replace(scores=scores)
+    evidences = {first: best.log_evidence}
+    for step in (1, -1):
+        while (waves := best.waves + step) in scores and waves not in evidences:
+            other = yield from _posterior(rng, job, waves, alone, target)
+            evidences[waves] = other.log_evidence
+            best = other if other.log_evidence > best.log_evidence else best
+    return best._replace(scores=dict(sorted(evidences.items())))
+
+
+def _posterior(rng: np.random.Generator, job: Job, waves: int, alone: starts.Fitted, target: Target) -> Plan[Estimate]:
+    design = job.design
     target = target._replace(is_wave=np.arange(len(target.is_wave)) < waves)
     best = np.argmax(alone.log_evidence[waves - 1])
     start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(_FIRST_SWEEPS * max(job.effort, 1))
@@ -112,7 +130,7 @@ def _plan(job: Job) -> Plan[Estimate]:
         log_evidence=log_evidence - alone.log_evidence[waves - 1, best],
         rhat=rhat,
         ess=ess,
-        scores=scores,
+        scores={},
         noisy=draws.noisy[: len(design.counts)],
     )
 
@@ -126,14 +144,12 @@ def most_central(sites: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: values[best] for name, values in sites.items()}
 
 
-def _scores(alone: starts.Fitted, design: Design, criterion: str) -> dict[int, float]:
+def _schwarz(alone: starts.Fitted, design: Design) -> dict[int, float]:
+    """Minus half the Bayesian information criterion of the waves alone, for each number that may be chosen."""
     observations = design.observed.sum()
     most = int(np.clip(min(2 + design.knots[-1] // 50, observations // 6), 1, min(len(alone.misfit), MOST_WAVES)))
     counts = np.arange(1, most + 1)
-    if criterion == "schwarz":
-        scores = -alone.misfit[:most].min(1) - COORDINATES * counts * np.log(observations) / 2
-    else:
-        scores = alone.log_evidence[:most].max(1)
+    scores = -alone.misfit[:most].min(1) - COORDINATES * counts * np.log(observations) / 2
     return dict(zip(counts.tolist(), scores.tolist(), strict=True))
 
 

@@ -13,9 +13,9 @@ from epijax.trend import ripple
 from epijax.trend.gibbs import target as density
 from epijax.trend.gibbs.target import Gaussian, Point, Quadratic, Target
 
-_NOISE_TRIES, _SCALE_TRIES, _WAVE_TRIES, _LEAPS = 3, 3, 12, 3
+_NOISE_TRIES, _SCALE_TRIES, _WAVE_TRIES, _LEAPS = 3, 3, 14, 3
 _NOISE_STEPS = np.array([0.6, 0.6, 1.6, 1.6])
-_SCALE_STEP, _WAVE_STEP = 1.5, 1.5
+_SCALE_STEP, _WAVE_STEP = 1.5, 2.5
 
 
 class Tuning(NamedTuple):
@@ -128,7 +128,7 @@ def _move_waves(
         return (value - residuals @ residuals) / 2, (prior_mean, pull)
 
     chosen = jnp.floor(stream.uniform(_WAVE_TRIES, 1) * target.is_wave.sum()) == jnp.arange(len(point.waves))
-    lengths = _WAVE_STEP * stream.uniform(_WAVE_TRIES, 1) * stream.normal(_WAVE_TRIES, point.waves.shape[1])
+    lengths = _WAVE_STEP * stream.uniform(_WAVE_TRIES, 1) ** 2 * stream.normal(_WAVE_TRIES, point.waves.shape[1])
     steps = (chosen[:, :, None] * lengths[:, None]).reshape(_WAVE_TRIES, -1) @ tuning.wave_root
     waves, new, old = _metropolis(stream, evaluate, point.waves, steps.reshape(-1, *point.waves.shape))
     trend = point.trend + (new[1] - old[1]) @ gaussian.whiten

@@ -24,11 +24,15 @@ _LEAST_HALF = 40
 
 
 class Target(NamedTuple):
-    """A padded design with its priors. `response` is the log trend, by day, that a unit of each shock adds."""
+    """A padded design with its priors.
+
+    `response` is the log trend, by day, that a unit of each shock adds. `wave_shocks` turns the log waves into shocks.
+    """
 
     design: Design
     priors: Mapping[str, Any]
     response: Any
+    wave_shocks: Any
     is_knot: Any
     is_wave: Any
 
@@ -81,11 +85,11 @@ def log_waves(waves: jax.Array, target: Target) -> jax.Array:
 
 def of_waves(waves: jax.Array, target: Target) -> tuple[jax.Array, jax.Array]:
     """The trend's prior mean, which is the shocks of the waves alone, and the residuals of the waves' own prior."""
-    centre, (mean, sd) = target.is_knot * log_waves(waves, target), wave_prior(target.priors)
+    centre, (mean, sd) = log_waves(waves, target), wave_prior(target.priors)
     residuals = jnp.concatenate(
         [likelihood.waves_gaps(centre, target.design, target.priors), ((waves - mean) / sd).ravel()]
     )
-    return jnp.pad(target.design.shocks @ centre, (0, target.design.late.shape[1])), residuals
+    return jnp.pad(target.wave_shocks @ centre, (0, target.design.late.shape[1])), residuals
 
 
 def shock_scales(log_scale: jax.Array, target: Target) -> jax.Array:

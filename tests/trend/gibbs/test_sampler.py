@@ -8,7 +8,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import epijax
-from epijax.trend import likelihood, options, ripple
+from epijax.trend import likelihood, options
 from epijax.trend.design import grown
 from epijax.trend.gibbs import chains, estimate, evidence, starts
 from epijax.trend.gibbs import target as density
@@ -43,11 +43,7 @@ def test_the_samplers_density_is_the_numpyro_models(inputs):
     model = partial(likelihood.model, design, problem.priors, 2)
     reference = jax.jit(jax.vmap(lambda one: log_density(model, (), {}, one)[0]))(sites)
     stay = sites["stay"] * (1 - sites["stay"])
-    jacobian = (
-        points.log_scale
-        + np.log(sites["dispersion"] * stay).sum(1)
-        + (len(design.knots) - 1) * np.log(ripple.KNOT_DAYS)
-    )
+    jacobian = points.log_scale + np.log(sites["dispersion"] * stay).sum(1) - np.linalg.slogdet(design.shocks)[1]
     padding = (~target.is_knot).sum() * stats.norm.logpdf(0) + (
         points.weekday[0].size - steps[0].size
     ) * stats.norm.logpdf(0, scale=0.1)
@@ -64,7 +60,9 @@ def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
     sites = {name: values[:, ::4].reshape(256, *values.shape[2:]) for name, values in found.sites.items()}
     coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES], axis=1)
     centres = jax.jit(jax.vmap(likelihood.log_waves, (0, None, None)))(coordinates, design.knots, design.total)
-    shocks = ((sites["log_trend"] - centres) @ design.shocks.T)[:, 2:] / np.hypot(sites["ripple_scale"], 0.009)[:, None]
+    shocks = ((sites["log_trend"] - centres @ design.straighten.T) @ design.shocks.T)[:, 2:] / np.hypot(
+        sites["ripple_scale"], 0.008
+    )[:, None]
     for drawn, law in (
         (shocks, stats.t(2)),
         (sites["median"], stats.norm(30, 5)),

@@ -90,7 +90,7 @@ def _design(step: int, longest: int) -> Design:
     # Effects on the delay vanish at a typical delay, so that the level means what it says.
     pivot = 3 if step == 1 else 0
     lateness = np.log((1 + delay) / (1 + pivot))
-    knots = [0, 1, 3, 7, 21, *([longest] if longest > 28 else [])] if step == 1 else [0, 1, 3]
+    knots = [0, 1, 3, 7, 21, *([longest] if longest > 28 else [])] if step == 1 else [0, 1, 3, 6]
     stretches = _ramps(lateness, np.log((1 + np.array(knots)) / (1 + pivot)))
     bends = [np.log((1 + knot) / (1 + pivot)) for knot in _PROFILE_KNOTS if knot < longest]
     by_date = {
@@ -100,6 +100,7 @@ def _design(step: int, longest: int) -> Design:
         ],
         "growth_change": [(np.maximum(-date - knot, 0) / week, every) for knot in range(week, dates - week, week)],
         "delay_shape": [(always, np.maximum(lateness - bend if bend >= 0 else bend - lateness, 0)) for bend in bends],
+        "delay_trend": [(date / week, profile) for profile in (lateness, *stretches)],
         "delay_tilt": [(course, lateness) for course in _wander(date, 1, step)],
         "delay_drift": [(course, stretch) for stretch in stretches for course in _wander(date, 2, step)],
     }

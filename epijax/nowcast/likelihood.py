@@ -19,6 +19,7 @@ PRIORS: Priors = {
     "date_noise_sd": (0.07, 0.7),
     "growth_change_sd": (0.08, 0.5),
     "delay_shape_sd": (0.7, 0.7),
+    "delay_trend_sd": (0.005, 1.0),
     "weekday_sd": (0.15, 1.0),
     "report_weekday_sd": (0.2, 1.0),
     "delay_weekday_sd": (0.1, 1.0),

@@ -7,8 +7,8 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from epijax.errors import InputError
+from epijax.version import __version__ as __version__
 
-__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "data",

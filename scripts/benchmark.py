@@ -40,10 +40,10 @@ COMMANDS = {
 }
 # Functions of scripts/benchmarks, which return their own figures.
 FUNCTIONS = {
-    "italy-nuts": "trend.plain_nuts",
-    "best-likelihoods": "trend.best_likelihoods",
+    "italy-nuts": "paper.plain_nuts",
+    "best-likelihoods": "paper.best_likelihoods",
     "inversion": "trend.inversion",
-    "study-automatic": "trend.study_with_chosen_waves",
+    "study-automatic": "paper.study_with_chosen_waves",
     "study-counts": "trend.study_with_count_noise",
     "county-file": "data.county_file",
     "econ-gradient": "econ.gradient",

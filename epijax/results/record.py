@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-import epijax
+from epijax.version import __version__
 
 FORMAT_VERSION = 2
 _RECORDED_PACKAGES = ("jax", "numpyro", "diffrax", "optax", "arviz", "numpy", "pandas", "xarray")
 
 
 def package_versions() -> dict[str, str]:
-    return {"epijax": epijax.__version__} | {package: version(package) for package in _RECORDED_PACKAGES}
+    return {"epijax": __version__} | {package: version(package) for package in _RECORDED_PACKAGES}
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ HISTORICAL = ("no_reopening", "no_safety_trend", "no_delivery_trend", "no_trends
 SCENARIOS = (*FORWARD, *HISTORICAL)
 TEMPORARY_DAYS = 60
 _TEMPORARY_ACTIVITY = 0.2  # halves output under Table 2, as the paper's severe lockdown does
+_INHERITED = "From the econ fit: "
 _SIMULATED = (
     "No econ run was named, so this uses the paper's Table 2 on simulated counties. It describes no real place."
 )
@@ -55,6 +56,11 @@ class Economy:
     @property
     def simulated(self) -> bool:
         return self.source is None or self.source.panel.simulated
+
+    @property
+    def notes(self) -> list[str]:
+        """Those of the warnings that only describe the fit's data."""
+        return [_INHERITED + note for note in getattr(self.source, "notes", ())]
 
     @cached_property
     def past(self) -> Past:
@@ -113,7 +119,7 @@ def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int, day
     if not converged:
         warnings.append("The econ fit did not converge, so do not rely on these numbers.")
     if isinstance(source, EconFit):
-        warnings += [f"From the econ fit: {warning}" for warning in source.warnings]
+        warnings += [_INHERITED + warning for warning in source.warnings]
     if (at_home := source.panel.orders[-1] == len(ORDERS)).any():
         warnings.append(
             "status_quo and the no_... scenarios keep the last day's orders for good. Counties then under "

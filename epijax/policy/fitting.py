@@ -109,6 +109,7 @@ def fit(
         "population": float(world.parameters.population.sum()),
         "start": f"{economy.date:%Y-%m-%d}",
         "infection_costs": [float(costs.min()), float(costs.max())],
+        "notes": economy.notes,
         "has_wedges": world.wedges is not None,
     }
     return PolicyFit(

@@ -1,6 +1,8 @@
 """What `fit` returns."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -150,6 +152,13 @@ class PolicyFit(Result):
         if "findings" in self._record.tables:
             lines += [f"{'Held' if held else 'Not held'}: {finding}." for finding, held, _ in self.findings.to_numpy()]
         return "\n".join(lines)
+
+    def _report(self) -> str:
+        """Notes on the data go to the end, so that the page opens with what bears on its numbers."""
+        notes = [warning for warning in self.warnings if warning in self._record.details.get("notes", ())]
+        opening = replace(self._record, warnings=tuple(warning for warning in self.warnings if warning not in notes))
+        sections = chain(self._sections(), [Section("Notes on the data", notes)] if notes else [])
+        return report.render(self._title, self._credit, opening, sections)
 
     def _sections(self) -> Iterator[Section]:
         tables, summary = self._record.tables, self.summary

@@ -65,6 +65,8 @@ def nowcast(
     if not (data or study.data) and (reading != Reading() or report_column):
         raise InputError("Reading options need data. Name a file, as in `epijax nowcast triangle.csv`.")
     triangles = _read_triangles(reading, data, study, report_column) if data or study.data else None
+    if triangles:
+        print(replace(triangles, warnings=()), file=sys.stderr)
 
     import epijax.nowcast as model
 
@@ -74,7 +76,7 @@ def nowcast(
 
 
 def _sources(data: Sequence[str], study: Study) -> list[str]:
-    named = data or study.data.get("sources", ())
+    named: Any = data or study.data.get("sources", ())
     return list(named) if isinstance(named, list | tuple) else [named]
 
 
@@ -86,18 +88,25 @@ def _read_triangles(reading: Reading, data: Sequence[str], study: Study, report_
         raise InputError(f"A nowcast reads one file, but {len(sources)} were named. Join them, or run one at a time.")
     shared = {name: value for name, value in study.data.items() if name not in ("sources", "report_column")}
     options = options_for(read, replace(study, data=shared), "data", **vars(reading))
-    triangles = read_triangles(sources[0], report_column=report_column or study.data.get("report_column"), **options)
-    print(replace(triangles, warnings=()), file=sys.stderr)
-    return triangles
+    return read_triangles(sources[0], report_column=report_column or study.data.get("report_column"), **options)
 
 
-def read_reported(reading: Reading, data: Sequence[str], study: Study | None = None) -> "Counts | Triangles":
+def read_reported(
+    reading: Reading, data: Sequence[str], study: Study | None = None, *, line_lists: bool = True
+) -> "Counts | Triangles":
     """Triangles if the data have report dates, and else counts. Naming the date column asks for plain counts."""
     from epijax.data.triangles.reading import has_report_dates
 
     study = study or Study("")
     sources = _sources(data, study)
     options = {**study.data, **{name: value for name, value in vars(reading).items() if value is not None}}
-    if len(sources) == 1 and "date_column" not in options and has_report_dates(sources[0], options):
-        return _read_triangles(reading, data, study, None)
-    return reading.read(data, study)
+    if (
+        len(sources) != 1
+        or "date_column" in options
+        or not has_report_dates(sources[0], options, line_lists=line_lists)
+    ):
+        return reading.read(data, study)
+    triangles = _read_triangles(reading, data, study, None)
+    for warning in triangles.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    return triangles

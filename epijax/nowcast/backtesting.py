@@ -92,7 +92,8 @@ def backtest(
     count, longest = settings.steps_in(sum_days, step), longest_delay.choose(triangles, max_delay)[0]
     dates = _schedule(triangles, 0 if truth is not None else longest, first, last, every)
     outcomes = _outcomes(triangles, longest, count) if truth is None else truth
-    parts, problems = [], []
+    parts: list[pd.DataFrame] = []
+    problems: list[str] = []
     with progress_bar("Backtesting", len(dates), show=progress) as advance:
         for date in dates:
             try:

@@ -22,7 +22,7 @@ _VINTAGE_DAYS, _DATES = 231, 26
 def with_late_reports(data: Any, *, seed: int = 0) -> Any:
     """Counts whose last days are a nowcast's, if `data` shows late reports. Anything else is returned as it is."""
     if isinstance(data, Triangles):
-        data = fit(data, seed=seed, progress=False)
+        return _from_triangles(data, seed)
     if isinstance(data, NowcastFit):
         return data.counts()
     if not isinstance(data, Counts) or len(data.vintages) < 2 or any(s.eventual is not None for s in data.values()):
@@ -51,6 +51,16 @@ def with_late_reports(data: Any, *, seed: int = 0) -> Any:
         series[row.location] = with_eventual(data[row.location], draws, row.status, row.message)
     warning = f"{found} Their latest counts were replaced by a nowcast, with its uncertainty."
     return replace(data, series=series, warnings=(*data.warnings, warning, *nowcast.warnings))
+
+
+def _from_triangles(triangles: Triangles, seed: int) -> Counts:
+    if all(np.isnan(standing[-max(standing.shape[1] - 1, 1) :]).all() for standing in triangles.values()):
+        return triangles.reported()  # every date has been followed for the longest delay
+    try:
+        return fit(triangles, seed=seed, progress=False).counts()
+    except InputError as error:
+        warning = f"The counts were not corrected for late reports, so the latest trend is too low. {error}"
+        return replace(triangles.reported(), warnings=(*triangles.warnings, warning))
 
 
 def later_growth(standing: np.ndarray) -> float:

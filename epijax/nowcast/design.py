@@ -7,7 +7,6 @@ a day or a week, back from today, so one design serves every location and every 
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +22,9 @@ _PADDED_DELAYS = {1: (14, 28, 56, 84), 7: (6, 13)}
 _RECENT_STEPS = 14
 # A change in the delay fades to 1/e in this time.
 _MEMORY_DAYS = 28
+
+# By name, each effect's course over time and profile over delays.
+_Terms = dict[str, list[tuple[np.ndarray, np.ndarray]]]
 
 
 @jax.tree_util.register_dataclass
@@ -93,7 +95,7 @@ def _design(step: int, longest: int) -> Design:
     knots = [0, 1, 3, 7, 21, *([longest] if longest > 28 else [])] if step == 1 else [0, 1, 3, 6]
     stretches = _ramps(lateness, np.log((1 + np.array(knots)) / (1 + pivot)))
     bends = [np.log((1 + knot) / (1 + pivot)) for knot in _PROFILE_KNOTS if knot < longest]
-    by_date = {
+    by_date: _Terms = {
         "baseline": [
             *[(course, every) for course in (5 * always, 0.3 * date / week)],
             *[(always, profile) for profile in (3 * lateness, 0.1 * (delay - pivot))],
@@ -104,7 +106,7 @@ def _design(step: int, longest: int) -> Design:
         "delay_tilt": [(course, lateness) for course in _wander(date, 1, step)],
         "delay_drift": [(course, stretch) for stretch in stretches for course in _wander(date, 2, step)],
     }
-    by_report = {
+    by_report: _Terms = {
         "report_tilt": [(course, lateness) for course in _wander(report, 2, step)],
         "report_noise": [(report == day, delay >= step // 7) for day in range(-_RECENT_STEPS, 4)],
         "coming_change": [(np.clip(report / week, 0, 1), every)],
@@ -117,7 +119,7 @@ def _design(step: int, longest: int) -> Design:
         by_report["delay_weekday"] = [(report % 7 == day, group) for group in groups for day in range(7)]
     terms = by_date | by_report
 
-    def stacked(part: dict[str, Any], which: int) -> jax.Array:
+    def stacked(part: _Terms, which: int) -> jax.Array:
         with jax.ensure_compile_time_eval():
             return jax.device_put(np.array([pair[which] for pairs in part.values() for pair in pairs], float).T)
 

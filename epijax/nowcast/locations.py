@@ -13,7 +13,7 @@ from epijax.data.triangles.triangle import Triangles, latest
 from epijax.nowcast import laplace, sampling
 from epijax.nowcast.design import Design, design_for
 from epijax.nowcast.likelihood import Priors
-from epijax.nowcast.model import Window
+from epijax.nowcast.model import GRACE, Window
 from epijax.nowcast.windows import window_of
 
 _FEWEST_DATES = 4
@@ -100,7 +100,8 @@ def _cautions(window: Window, step: int) -> list[str]:
         cautions.append(f"Only {total} were counted on the recent dates, so the delays are mostly the prior's.")
     date, delay = np.nonzero(np.asarray(window.pool) < window.seen.shape[1])
     if (silence := (len(window.pool) - 1 - (date + delay).max()) * step) >= 4 and np.any(window.pending):
-        cautions.append(f"Nothing has been reported for {silence} days; the latest dates only continue the trend.")
+        effect = "may be too low" if silence >= GRACE * step else "rests on older reports"
+        cautions.append(f"Nothing has been reported for {silence} days, so the nowcast {effect}.")
     if np.any(window.latest < 0):
         cautions.append("Some dates have a negative count.")
     return cautions

@@ -17,7 +17,7 @@ A pool that lowers the count is a withdrawal, negative binomial with
 The eventual count is what stands today, plus the pool of all delays still to come, less its withdrawals.  (4)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,21 +40,21 @@ class Window(NamedTuple):
     cells still to come. `standing` is the count before each pool, and `latest` each date's count today.
     """
 
-    added: Array
-    withdrawn: Array
-    standing: Array
-    seen: Array
-    pool: Array
-    pending: Array
-    latest: Array
-    level: Array
+    added: Any
+    withdrawn: Any
+    standing: Any
+    seen: Any
+    pool: Any
+    pending: Any
+    latest: Any
+    level: Any
 
 
 class Moments(NamedTuple):
     """The two parameters of a negative binomial count."""
 
-    mean: Array
-    concentration: Array
+    mean: Any
+    concentration: Any
 
 
 def log_means(design: Design, window: Window, effects: Array, date_noise: Array) -> Array:

@@ -26,8 +26,8 @@ from epijax.results.report import Section, number
 from epijax.results.result import Result, only_or_named
 
 CREDIT = (
-    "A negative binomial model of the reporting triangle, after van de Kassteele, Eilers and Wallinga (2019), "
-    "with a delay that drifts and with withdrawals."
+    "A negative binomial model of the reporting triangle, fitted by Laplace's approximation as in the R packages "
+    "nowcaster and EpiLPS, with a delay that drifts and with withdrawals."
 )
 _RHAT_LIMIT = 1.05
 
@@ -182,7 +182,7 @@ class NowcastFit(Result):
             self._reported(name),
             self.eventual(name),
             self.delays(name),
-            (dates, *check),
+            (dates, check[0], check[1]),
         )
         return figure, covered(observed[window.seen], replicated[:, window.seen])
 

@@ -47,11 +47,11 @@ def draw_sites(
         0 * fitted.mode.log_spreads, fitted.spread_covariance, draws, method="cholesky"
     )
     # Data bound a spread from above on its own scale, not on that of its logarithm.
-    log_spreads = fitted.mode.log_spreads + np.minimum(deviations, np.log1p(np.abs(deviations)))
+    log_spreads = np.asarray(fitted.mode.log_spreads) + np.minimum(deviations, np.log1p(np.abs(deviations)))
     bounds = np.cumsum([count for _, count in design.terms])[:-1]
     effects = np.split(fitted.mode.effects + fitted.skew[0] + change, bounds, axis=1)
     sites = {name: values for (name, _), values in zip(design.terms, effects, strict=True)}
-    sites["date_noise"] = fitted.mode.date_noise + fitted.skew[1] + noise
+    sites["date_noise"] = np.asarray(fitted.mode.date_noise + fitted.skew[1] + noise)
     for name, sd in zip(likelihood.scaled_terms(design), np.exp(log_spreads.T), strict=False):
         sites |= {name: sites[name] / sd[:, None], f"{name}_sd": sd}
     # The data say nothing of this effect, so its posterior is exactly its prior.

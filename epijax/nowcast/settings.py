@@ -10,16 +10,27 @@ import pandas as pd
 
 from epijax.data import Counts
 from epijax.data.triangles.reading import read_triangles
-from epijax.data.triangles.triangle import Triangles
+from epijax.data.triangles.triangle import Triangles, latest
 from epijax.data.triangles.vintages import from_vintages
 from epijax.errors import InputError, require_choice, require_number, require_seed
 from epijax.nowcast.likelihood import PRIORS, Priors
 
 Data: TypeAlias = Triangles | Counts | str | PathLike[str] | pd.DataFrame
 _LONGEST_DAYS = 364
+# Above this, fractions do no harm.
+_LARGE_COUNT = 100
 
 
 def triangles_of(data: Data, as_of: Any = None) -> Triangles:
+    triangles = _as_triangles(data, as_of)
+    values = np.concatenate([latest(standing) for standing in triangles.values()])
+    counted = values[np.nan_to_num(values) != 0]
+    if len(counted) and np.mean(counted % 1 != 0) > 0.5 and np.median(counted) < _LARGE_COUNT:
+        raise InputError("Most values are not whole numbers, but a nowcast needs counts. Give counts, not rates.")
+    return triangles
+
+
+def _as_triangles(data: Data, as_of: Any) -> Triangles:
     if isinstance(data, Triangles):
         return data if as_of is None else data.as_of(as_of)
     if isinstance(data, Counts):

@@ -88,7 +88,7 @@ def test_each_form_gives_the_same_triangle_and_hides_the_future(form, step, tmp_
     for triangles in (whole.as_of(day), read_triangles(path, as_of=day)):
         np.testing.assert_array_equal(only(triangles), then)
         assert triangles.report_dates[-1] == triangles.dates[-1] == day
-    assert has_report_dates(path, {}) == (form not in ("vintages", "long, unnamed dates", "wide by report date"))
+    assert has_report_dates(path, {}) == (form not in ("vintages", "long, unnamed dates"))
 
 
 def test_no_plain_table_is_taken_for_a_triangle(inputs):

@@ -123,9 +123,16 @@ def test_mistakes_are_named(daily, options, message):
         nowcast.fit(daily, **options)
 
 
-def test_waiting_too_briefly_is_warned_of(daily):
-    fit = nowcast.fit(daily, as_of=TODAY, max_delay=7, **QUIET)
-    assert any("more than 7 days late" in warning for warning in fit.warnings)
+def test_waiting_too_briefly_is_warned_of(weekly):
+    fit = nowcast.fit(weekly, as_of=TODAY, max_delay=15, **QUIET)
+    assert any("more than 14 days late" in warning for warning in fit.warnings)
+
+
+def test_rates_are_refused_and_other_models_are_warned_of_what_cannot_be_corrected(daily):
+    with pytest.raises(InputError, match="not rates"):
+        nowcast.fit(replace(daily, standing={"Rate": daily["Simulated 1"] / 997}))
+    assert "not corrected" in with_late_reports(daily.as_of("2021-03-31")).warnings[-1]
+    assert with_late_reports(daily)["Simulated 1"].eventual is None
 
 
 def test_other_models_get_draws_whose_medians_are_the_counts(daily_fit, weekly_fit, inputs):

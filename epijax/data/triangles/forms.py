@@ -106,7 +106,7 @@ def find_form(table: Table, options: Options, report: str | None) -> Form:
     elif delay and (dated or date):
         date = date or dated[0]
     else:
-        has = f"only one date, {(dated or [date])[0]!r}" if dated or date else "no column of dates"
+        has = f"only one date, {date or dated[0]!r}" if dated or date else "no column of dates"
         raise InputError(f"{table.name} has {has}, so it does not show how late reports come. {TWO_DATES}")
     taken = {name for name in (*dated, date, report, delay) if name}
     count = count or (None if options.line_list else _count_column(table, taken, options))

@@ -16,7 +16,7 @@ from epijax.data.reading import read
 from epijax.data.sources.catalogue import source_name
 from epijax.data.tables import vocabulary
 from epijax.data.tables.checks import refuse_stray_dates
-from epijax.data.tables.layouts import chosen_rows
+from epijax.data.tables.layouts import chosen_rows, date_headers
 from epijax.data.tables.line_lists import choose_marker
 from epijax.data.tables.measures import UNNAMED
 from epijax.data.tables.options import options_of
@@ -64,13 +64,16 @@ def read_triangles(source: Source, *, report_column: str | None = None, **option
     )
 
 
-def has_report_dates(source: Source, options: Mapping[str, Any]) -> bool:
+def has_report_dates(source: Source, options: Mapping[str, Any], *, line_lists: bool = True) -> bool:
     """Whether a source is clearly a triangle or a line list with report dates, and no table of plain counts."""
     try:
         chosen = options_of(**options)
         if source_name(source) or forms.has_vintages(table := open_table(source, chosen)):
             return False
         form = forms.find_form(table, chosen, None)
+        if form.is_wide and date_headers(table):
+            # This refuses a count before its row's date, as a wide table of places with a column of dates has.
+            return len(forms.entries_of(table, form, chosen.dayfirst).row) < table.cells[list(form.values)].size * 0.9
         if form.is_wide:
             # Numbered columns could be places, but a triangle's last row stops short.
             last = fold(table.cells[form.values[-1]].iloc[-1])
@@ -79,7 +82,7 @@ def has_report_dates(source: Source, options: Mapping[str, Any]) -> bool:
     except InputError:
         return False
     is_repeated = labels.assign(date=table.cells[form.date].to_numpy()).duplicated().mean() > 0.2
-    return form.names_its_report and bool(is_repeated or not form.values)
+    return form.names_its_report and (bool(is_repeated) if form.values else line_lists)
 
 
 def _within(table: Table, entries: Entries, **days: np.datetime64 | None) -> tuple[Entries, np.datetime64]:
@@ -131,7 +134,8 @@ def _assemble(
     begins_week = step == 7 and vocabulary.words_of(form.date) & vocabulary.PERIOD_START
     triangles = Triangles(
         {name: grid.summed(standing[owners == name]) for name in dict.fromkeys(owners)},
-        *(pd.DatetimeIndex(days.astype("datetime64[ns]")) for days in (cells.dates, cells.report_dates)),
+        dates=pd.DatetimeIndex(cells.dates.astype("datetime64[ns]")),
+        report_dates=pd.DatetimeIndex(cells.report_dates.astype("datetime64[ns]")),
         step=step,
         measure="counts",
         populations={},

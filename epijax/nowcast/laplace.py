@@ -15,7 +15,7 @@ from jax.scipy.linalg import block_diag, solve_triangular
 
 from epijax.nowcast import model as equations
 from epijax.nowcast.design import Design
-from epijax.nowcast.likelihood import BANDS, log_probability, scaled_terms
+from epijax.nowcast.likelihood import BANDS, levelled, log_probability, scaled_terms
 from epijax.nowcast.model import Window
 
 _MOST_STEPS = 60
@@ -70,8 +70,14 @@ def _membership(design: Design) -> np.ndarray:
     return (np.array(scaled_terms(design)[1:])[:, None] == owner).astype(float)
 
 
+def _log_scales(design: Design, log_spreads: Array) -> Array:
+    terms = enumerate(scaled_terms(design))
+    return jnp.log(jnp.stack([levelled(name, jnp.exp(log_spreads[at])) for at, name in terms]))
+
+
 def _precisions(design: Design, log_spreads: Array) -> tuple[Array, Array]:
-    return jnp.exp(-2 * log_spreads[1:-BANDS] @ _membership(design)), jnp.exp(-2 * log_spreads[0])
+    log_scales = _log_scales(design, log_spreads)
+    return jnp.exp(-2 * log_scales[1:] @ _membership(design)), jnp.exp(-2 * log_scales[0])
 
 
 def _log_likelihood(design: Design, window: Window, log_mean: Array, log_dispersion: Array) -> Array:
@@ -180,7 +186,9 @@ def _scale_scores(design: Design, point: Point, curvature: Curvature) -> tuple[A
     variance = curvature.noise_variance + ((curvature.coupling @ curvature.root.T) ** 2).sum(axis=1)
     noise_learned = 1 - noise_precision * variance
     noise_score = (noise_precision * point.date_noise**2 - noise_learned).sum()
-    return jnp.append(noise_score, score), block_diag(2 * noise_learned @ noise_learned, information)
+    slope = jax.grad(lambda spreads: _log_scales(design, spreads).sum())(point.log_spreads)[:-BANDS]
+    information = block_diag(2 * noise_learned @ noise_learned, information)
+    return slope * jnp.append(noise_score, score), jnp.outer(slope, slope) * information
 
 
 def approximate(design: Design, window: Window, prior_mean: Array, prior_precision: Array) -> Approximation:

@@ -1,6 +1,7 @@
 """The nowcast's priors, and its NumPyro model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,7 +32,7 @@ PRIORS: Priors = {
     "report_noise_sd": (0.1, 0.7),
     "coming_change_sd": (0.11, 0.4),
     "dispersion": (0.05, 1.5),
-    "withdrawal_rate": (1e-4, 4.0),
+    "withdrawal_rate": (1e-4, 2.5),
     "withdrawal_dispersion": (3.0, 2.5),
 }
 # These priors' medians are multiplied by the unsteadiness: reporting that wavers in one way is likely to in all.
@@ -39,6 +40,16 @@ UNSTEADY = (
     *("delay_tilt_sd", "delay_drift_sd", "tail_drift_sd", "report_tilt_sd"),
     *("report_noise_sd", "coming_change_sd", "dispersion"),
 )
+# These standard deviations level off here. Where revisions are rare and erratic, the data cannot bound their logarithm.
+_CEILINGS = {
+    "delay_trend": 0.03,
+    "delay_tilt": 0.12,
+    "delay_drift": 0.35,
+    "tail_drift": 0.7,
+    "report_tilt": 0.2,
+    "report_noise": 0.4,
+    "coming_change": 0.35,
+}
 BANDS = len(BAND_STARTS)
 
 
@@ -47,11 +58,16 @@ def scaled_terms(design: Design) -> list[str]:
     return ["date_noise", *(name for name, _ in design.terms if name != "baseline")]
 
 
+def levelled(term: str, sd: Any) -> Any:
+    """The standard deviation that a term has when its site is `sd`."""
+    return sd / (1 + (sd / _CEILINGS.get(term, np.inf)) ** 2) ** 0.5
+
+
 def effects_of(design: Design, sites: Mapping[str, Array]) -> tuple[Array, Array]:
     """The effects u and e of equation (1), from the standard normal sites and their standard deviations."""
 
     def scaled(name: str) -> Array:
-        return sites[name] if name == "baseline" else sites[name] * sites[f"{name}_sd"][..., None]
+        return sites[name] if name == "baseline" else sites[name] * levelled(name, sites[f"{name}_sd"])[..., None]
 
     return jnp.concatenate([scaled(name) for name, _ in design.terms], axis=-1), scaled("date_noise")
 
@@ -66,17 +82,11 @@ def laws(design: Design, window: Window, sites: Mapping[str, Array]) -> dict[str
     return found
 
 
-def log_coefficient(count: Array, k: Array) -> Array:
-    return gammaln(count + k) - gammaln(k) - gammaln(count + 1)
-
-
-def log_kernel(count: Array, mean: Array, k: Array) -> Array:
-    return -k * jnp.log1p(mean / k) - count * jnp.log1p(k / mean)
-
-
 def log_probability(count: Array, moments: Moments) -> Array:
-    """The negative binomial's, in two parts so that a grid over means computes the costly one once."""
-    return log_coefficient(count, moments.concentration) + log_kernel(count, *moments)
+    """The negative binomial's, for counts held as floats."""
+    mean, k = moments
+    coefficient = gammaln(count + k) - gammaln(k) - gammaln(count + 1)
+    return coefficient - k * jnp.log1p(mean / k) - count * jnp.log1p(k / mean)
 
 
 def model(design: Design, window: Window, priors: Priors, observed: bool = True) -> None:

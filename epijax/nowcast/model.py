@@ -10,13 +10,14 @@ days without a report with the day that follows. A pool is negative binomial wit
 
     mean = sum of mu,    concentration = mean^2 / sum of phi[d] mu^2                         (2)
 
-A pool that lowers the count is a withdrawal, negative binomial with
+A pool that lowers a count N is a withdrawal, negative binomial again. Each of its cells has
 
-    mean = count standing before it * sum over its delays of rho[d]                          (3)
+    mean = N rho[d],    variance = mean + N^2 rho[d] / (1 / (psi rho[d]) + 10)               (3)
 
 The eventual count is what stands today, plus the pool of all delays still to come, less its withdrawals.  (4)
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +31,8 @@ from epijax.nowcast.design import Design
 TINY = 1e-12
 # Reports that have been missing for more steps than this are not waited for.
 GRACE = 7
+# Caps the typical share of a count that one withdrawal takes, which rare events leave unbounded.
+_SEVEREST_WITHDRAWAL = 0.1
 _LOG_MEAN_RANGE = (-25.0, 30.0)
 
 
@@ -83,10 +86,16 @@ def additions(design: Design, window: Window, means: Array, dispersion: Array) -
     return matched(pooled(means, window), pooled(dispersion[design.bands] * means**2, window))
 
 
+def withdrawal_moments(standing: Any, rate: Any, dispersion: Any, over: Callable[[Any], Any]) -> Moments:
+    """Equation (3). `over` sums what each bin has over a pool's cells."""
+    severity = 1 / (1 / (rate * dispersion) + 1 / _SEVEREST_WITHDRAWAL)
+    return matched(standing * over(rate), standing**2 * over(rate * severity))
+
+
 def withdrawals(design: Design, window: Window, rate: Array, dispersion: Array) -> Moments:
-    """Equation (3) for each observed pool."""
-    rates = jnp.broadcast_to(rate[design.bins], window.pool.shape)
-    return matched(window.standing * pooled(rates, window), window.standing**2 * dispersion * pooled(rates**2, window))
+    """What each observed pool withdraws. The rates are laid out (..., bin)."""
+    cells = pooled(jnp.broadcast_to(np.eye(rate.shape[-1])[design.bins], (*window.pool.shape, rate.shape[-1])), window)
+    return withdrawal_moments(window.standing, rate, dispersion, lambda x: jnp.einsum("tpb,...b->...tp", cells, x))
 
 
 def to_come(design: Design, window: Window, effects: Array, date_noise: Array, dispersion: Array) -> Moments:

@@ -39,7 +39,7 @@ def location(
     )
     legend(counts, loc="best")
     _fan(complete, dates, so_far / np.where(levels > 0, levels, np.nan))
-    complete.set(title="Completeness by date", ylabel="Reported, of the eventual count")
+    complete.set(title="Completeness by date", ylabel="Share reported")
     complete.set_ylim(bottom=0)
     _delays(delay, delays, step)
     predictive.check(checked, *check)
@@ -86,7 +86,7 @@ def backtest(name: str, newest: pd.DataFrame, by_age: pd.DataFrame, shares: pd.D
         coverage.axhline(percent / 100, color=colour, linestyle=":", linewidth=1)
     coverage.set(title="Coverage", xlabel="Days back", ylim=(0, 1.02))
     coverage.yaxis.set_major_formatter(PercentFormatter(1))
-    draw_calibration(calibration, shares)
+    draw_calibration(calibration, shares.assign(model="Nowcast"))
     calibration.set_title("Calibration")
     for panel in (history, scores, coverage):
         legend(panel)

@@ -173,7 +173,8 @@ class NowcastFit(Result):
         observed, replicated = predictive.replicates(
             self._design, window, self._sites(name), generator(self._seed, name)
         )
-        late = [np.where(window.seen, pools, np.nan)[..., -len(dates) :, 1:] for pools in (observed, replicated)]
+        is_late = window.seen & (np.cumsum(window.seen, axis=1) > 1)
+        late = [np.where(is_late, pools, np.nan)[..., -len(dates) :, :] for pools in (observed, replicated)]
         check = [np.where(np.isnan(pools).all(axis=-1), np.nan, np.nansum(pools, axis=-1)) for pools in late]
         figure = plots.location(
             name,

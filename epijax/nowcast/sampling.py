@@ -53,7 +53,7 @@ def draw_sites(
     sites = {name: values for (name, _), values in zip(design.terms, effects, strict=True)}
     sites["date_noise"] = np.asarray(fitted.mode.date_noise + fitted.skew[1] + noise)
     for name, sd in zip(likelihood.scaled_terms(design), np.exp(log_spreads.T), strict=False):
-        sites |= {name: sites[name] / sd[:, None], f"{name}_sd": sd}
+        sites |= {name: sites[name] / likelihood.levelled(name, sd)[:, None], f"{name}_sd": sd}
     # The data say nothing of this effect, so its posterior is exactly its prior.
     sites["coming_change"] = random.standard_normal((draws, 1))
     sites["dispersion"] = np.exp(log_spreads[:, -BANDS:])
@@ -76,11 +76,8 @@ def _withdrawal_grid(design: Design, window: Window) -> tuple[Array, Array]:
     """Log rates (rate, bin) and the log likelihood of each bin's pools (dispersion, rate, bin)."""
     unit = equations.withdrawals(design, window, jnp.ones(len(design.bin_starts)), jnp.ones(()))
     log_rates = jnp.log((window.withdrawn.sum(axis=0) + 0.1) / (unit.mean.sum(axis=0) + 1)) + _RATE_OFFSETS[:, None]
-    mean = unit.mean * jnp.exp(log_rates)[:, None]
-    k = unit.concentration / np.exp(_LOG_DISPERSIONS)[:, None, None]
-    coefficient = (window.seen * likelihood.log_coefficient(window.withdrawn, k)).sum(axis=1)
-    kernel = (window.seen * likelihood.log_kernel(window.withdrawn, mean, k[:, None])).sum(axis=2)
-    return log_rates, coefficient[:, None] + kernel
+    moments = equations.withdrawals(design, window, jnp.exp(log_rates), jnp.exp(_LOG_DISPERSIONS)[:, None, None])
+    return log_rates, (window.seen * likelihood.log_probability(window.withdrawn, moments)).sum(axis=2)
 
 
 def draw_withdrawals(design: Design, window: Window, priors: Priors, draws: int, random: np.random.Generator) -> Sites:
@@ -121,7 +118,9 @@ def draw_eventual(design: Design, window: Window, sites: Sites, random: np.rando
     change = draw_counts(to_come(design, window, additions), random)
     latest, pending = window.latest[-change.shape[1] :], window.pending[-change.shape[1] :]
     if "withdrawal_rate" in sites:
-        rates = sites["withdrawal_rate"][:, design.bins]
-        excess = sites["withdrawal_dispersion"][:, None] * (rates**2 @ pending.T) * latest**2
-        change -= draw_counts(equations.matched(latest.clip(0) * (rates @ pending.T), excess), random)
+        cells = (pending @ np.eye(len(design.bin_starts))[design.bins]).T
+        rate, dispersion = sites["withdrawal_rate"], sites["withdrawal_dispersion"][:, None]
+        change -= draw_counts(
+            equations.withdrawal_moments(latest.clip(0), rate, dispersion, lambda x: x @ cells), random
+        )
     return np.maximum(latest + change, np.minimum(latest, 0))

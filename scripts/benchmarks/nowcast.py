@@ -3,6 +3,7 @@
 import os
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpyro.infer import MCMC, NUTS, init_to_value
 
-from epijax import nowcast
+from epijax import nowcast, trend
 from epijax.cli import main
 
 TODAY = "2021-06-30"
@@ -65,6 +66,20 @@ def ebola() -> dict[str, float]:
     """The last seven days of a line list, by onset."""
     path = _data("classic", "ebola_sierraleone_2014.csv.gz")
     return _backtested(nowcast.backtest(path, first="2014-08-15", last="2015-03-31", days_back=6, progress=False))
+
+
+def latest_r(epidemics: int = 20) -> dict[str, float]:
+    """The trend's last R on epidemics that grow by 4% a day, with the nowcast and, for four of them, without."""
+    triangles = nowcast.simulate(locations=epidemics, growth=0.04, seed=11)
+    raw = replace(triangles, standing=dict(list(triangles.items())[:4])).reported()
+    figures = {"truth": (truth := (1 + 0.04 * 2**2 / 5) ** (5 / 2) ** 2)}
+    for label, data in (("corrected", triangles), ("raw", raw)):
+        curves = trend.fit(data, generation_interval=(5, 2), workers=1, progress=False).curves
+        last = curves[curves["quantity"] == "R"].groupby("location").tail(1)
+        figures[f"{label}: median"] = float(last["median"].median())
+        figures[f"{label}: above 1"] = float((last["median"] > 1).mean())
+        figures[f"{label}: 95% covers"] = float(((last["lower95"] < truth) & (truth < last["upper95"])).mean())
+    return figures
 
 
 def against_nuts() -> dict[str, float]:

@@ -62,7 +62,9 @@ def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_f
 
     def density(x):
         parts = zip(names, jax.numpy.split(x, np.cumsum(counts)[:-1]), strict=True)
-        return log_density(numpyro_model, (), {}, fixed | {n: part / scales.get(n, 1) for n, part in parts})[0]
+        return log_density(
+            numpyro_model, (), {}, fixed | {n: part / likelihood.levelled(n, scales.get(n, 1)) for n, part in parts}
+        )[0]
 
     mode = np.concatenate([found.mode.effects, found.mode.date_noise])
     slope, hessian = jax.jit(lambda x: (jax.grad(density)(x), jax.hessian(density)(x)))(mode)

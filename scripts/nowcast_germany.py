@@ -45,7 +45,7 @@ def main() -> None:
     means["ratio"] = means["wis"] / means["wis"].xs("reported", level="model")
     published = pd.DataFrame(STUDY.published["wis"]).T
     print(f"{len(dates)} dates\n{means.round(3)}\n\nPublished, on every day, and as ratios")
-    print(published.join(published / published.loc["No correction"], rsuffix=" ratio").round(3))
+    print(published.join((published / published.loc["No correction"]).add_suffix(" ratio")).round(3))
 
 
 if __name__ == "__main__":

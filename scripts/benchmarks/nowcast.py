@@ -31,7 +31,7 @@ def _data(*parts: str) -> Path:
     return Path(os.environ["EPIJAX_DATA"], *parts)
 
 
-def coverage(locations: int = 100, seed: int = 11) -> dict[str, float]:
+def coverage(locations: int = 80, seed: int = 11) -> dict[str, float]:
     """How often 90% intervals hold the eventual count of the last seven days, or two weeks, and of their sum."""
     figures = {}
     for label, options in SIMULATIONS.items():
@@ -56,10 +56,10 @@ def _backtested(result: nowcast.NowcastBacktest) -> dict[str, float]:
 
 
 def flu() -> dict[str, float]:
-    """The newest week of US flu admissions in each state, in the winter of 2024-25."""
-    triangles = nowcast.read(_data("flusight", "2024-25", "time-series.csv.gz"))
-    result = nowcast.backtest(triangles, first="2025-01-01", every=14, days_back=0, max_delay=56, progress=False)
-    return _backtested(result)
+    """The newest week of US flu admissions in every third location, every other week of the 2023-24 season."""
+    triangles = nowcast.read(_data("flusight", "2023-24", "time-series.csv.gz"))
+    triangles = replace(triangles, standing=dict(list(triangles.items())[::3]))
+    return _backtested(nowcast.backtest(triangles, first="2023-11-15", every=14, days_back=0, progress=False))
 
 
 def ebola() -> dict[str, float]:
@@ -68,10 +68,10 @@ def ebola() -> dict[str, float]:
     return _backtested(nowcast.backtest(path, first="2014-08-15", last="2015-03-31", days_back=6, progress=False))
 
 
-def latest_r(epidemics: int = 20) -> dict[str, float]:
-    """The trend's last R on epidemics that grow by 4% a day, with the nowcast and, for four of them, without."""
+def latest_r(epidemics: int = 12) -> dict[str, float]:
+    """The trend's last R on epidemics that grow by 4% a day, with the nowcast and, for two of them, without."""
     triangles = nowcast.simulate(locations=epidemics, growth=0.04, seed=11)
-    raw = replace(triangles, standing=dict(list(triangles.items())[:4])).reported()
+    raw = replace(triangles, standing=dict(list(triangles.items())[:2])).reported()
     figures = {"truth": (truth := (1 + 0.04 * 2**2 / 5) ** (5 / 2) ** 2)}
     for label, data in (("corrected", triangles), ("raw", raw)):
         curves = trend.fit(data, generation_interval=(5, 2), workers=1, progress=False).curves

@@ -124,8 +124,8 @@ def test_mistakes_are_named(daily, options, message):
 
 
 def test_waiting_too_briefly_is_warned_of(weekly):
-    fit = nowcast.fit(weekly, as_of=TODAY, max_delay=15, **QUIET)
-    assert any("more than 14 days late" in warning for warning in fit.warnings)
+    fit = nowcast.fit(weekly, as_of=TODAY, max_delay=7, **QUIET)
+    assert any("more than 7 days late" in warning for warning in fit.warnings)
 
 
 def test_rates_are_refused_and_other_models_are_warned_of_what_cannot_be_corrected(daily):

@@ -131,6 +131,11 @@ def _assemble(
     standing = grid.standing_of(cells, entries, stratum, cumulative=cumulative)
     owners = labels["name"].groupby(stratum).first().to_numpy()
     table.notes.extend(_described(form, cumulative, cells.lag))
+    if form.is_wide and form.unused:
+        table.warnings.append(
+            f"The reports in {quoted(form.unused)} have no date and were left out, so the eventual counts are too "
+            "low by whatever comes that late."
+        )
     begins_week = step == 7 and vocabulary.words_of(form.date) & vocabulary.PERIOD_START
     triangles = Triangles(
         {name: grid.summed(standing[owners == name]) for name in dict.fromkeys(owners)},
@@ -171,8 +176,6 @@ def _described(form: Form, cumulative: bool, lag: int) -> list[str]:
         notes.append("Each value is its date's count so far. If it is what one report added, give --incident.")
     else:
         notes.append("Each value is what one report added. If it is its date's count so far, give --cumulative.")
-    if form.is_wide and form.unused:
-        notes.append(f"Left out {quoted(form.unused)}, whose reports have no date.")
     if lag:
         notes.append(f"No report comes sooner than {counted(lag, 'day')}, so delays are counted from then.")
     return notes

@@ -1,6 +1,7 @@
-"""`epijax econ fit` and `epijax econ simulate`."""
+"""`epijax econ fit`, `epijax econ forecast` and `epijax econ simulate`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import App, Parameter
@@ -11,7 +12,7 @@ from epijax.studies.study import options_for
 
 econ = App(
     name="econ",
-    help="Estimate or simulate the county-level Econ-SAIRD model.\n\nExample: `epijax econ simulate --counties 100`",
+    help="Estimate, forecast or simulate the county-level Econ-SAIRD model.\n\nExample: `epijax econ simulate --counties 100`",
 )
 
 
@@ -20,6 +21,7 @@ def fit(
     data: str | None = None,
     /,
     *,
+    specification: str | None = None,
     dispersions: str | None = None,
     method: str | None = None,
     draws: int | None = None,
@@ -44,14 +46,16 @@ def fit(
     data
         A table of county, date, population, cases, deaths, orders and, if known, state, activity and output.
         Without one, the public US files are used.
+    specification
+        "extended" unless given, or "paper" for the paper's own: daily data, no wedges, and orders that never fade.
     dispersions
-        Of cases and deaths: "estimated", "paper", or two weights such as 0.03,0.5 (the default).
+        Of cases and deaths: "varying" (the default), "estimated", "paper", or two weights such as 0.03,0.5.
     method
         "laplace" unless given, or "nuts" for a small panel.
     draws
-        Posterior draws in each of two chains; 500 unless given.
+        Posterior draws in each of two chains; 250 unless given.
     max_steps
-        Gradients allowed in the search for the mode; 1500 unless given.
+        Gradients allowed in the search for the mode; 1250 unless given.
     start
         First date, as YYYY-MM-DD; 2020-02-15 for the public files.
     end
@@ -75,11 +79,36 @@ def fit(
     reading: dict[str, Any] = {"source": data, "start": start, "end": end, "locations": locations}
     reading |= {"min_population": min_population, "cumulative": cumulative, "dayfirst": dayfirst}
     given: dict[str, Any] = {"method": method, "draws": draws, "max_steps": max_steps, "seed": running.seed}
+    given["specification"] = specification
     if dispersions is not None:
         given["dispersions"] = [_number(part) for part in dispersions.split(",")] if "," in dispersions else dispersions
     settings = options_for(model.fit, study, "settings", **given)
     panel = model.read(**options_for(model.read, study, "data", output_window=output_window, **reading))
     running.finish(model.fit(panel, **settings))
+
+
+@econ.command
+def forecast(econ_run: Path, /, *, horizon: int | None = None, running: Running | None = None) -> None:
+    """Forecast reported cases and deaths in each county, each state and all together.
+
+    Example: `epijax econ forecast runs/econ --horizon 28 --out runs/econ-forecast`
+
+    Parameters
+    ----------
+    econ_run
+        The folder that `epijax econ fit` wrote.
+    horizon
+        Days after the end of the sample; 28 unless given.
+    """
+    running = running or Running()
+    running = replace(running, out=running.folder("econ-forecast"))
+    study = running.begin("econ-forecast", econ_run)
+
+    from epijax.econ import EconFit
+
+    fitted = EconFit._load(econ_run)
+    settings = options_for(fitted.forecast, study, "settings", horizon=horizon, seed=running.seed)
+    running.finish(fitted.forecast(**settings))
 
 
 @econ.command

@@ -162,12 +162,17 @@ def _interpolation_plan() -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, np.einsum("kp,cpn->kcn", np.linalg.inv(np.vander(within)), to_points)
 
 
-def _interpolate(mean: Array, dispersion: Array, lowest_log_mean: Array) -> _Statistics:
+def _dispersion_at(mean: Array, dispersion: Array, spread: Array) -> Array:
+    return dispersion / (1 + dispersion * spread**2 * mean)
+
+
+def _interpolate(mean: Array, dispersion: Array, spread: Array, lowest_log_mean: Array) -> _Statistics:
     """The statistics at many means, from exact sums at a few."""
     nodes, to_cubics = _interpolation_plan()
     panel_width = (_LOG_MEAN_RANGE[1] - lowest_log_mean) / _PANELS
     grid = jnp.exp(lowest_log_mean + panel_width * (np.arange(_PANELS)[:, None] + nodes))
-    exact = _elementwise(_solve_any, grid, dispersion)
+    on_nodes = _dispersion_at(grid, dispersion, spread)
+    exact = _elementwise(_solve_any, grid, on_nodes)
 
     cells = _PANELS * _PANEL_CELLS
     position = jnp.clip((jnp.log(mean) - lowest_log_mean) / panel_width * _PANEL_CELLS, 0, cells)
@@ -180,44 +185,45 @@ def _interpolate(mean: Array, dispersion: Array, lowest_log_mean: Array) -> _Sta
             value = value * (position - cell) + picked
         return value
 
-    on_grid = zip(exact, _leading_terms(grid, dispersion), _remainder_scales(grid), strict=True)
+    on_grid = zip(exact, _leading_terms(grid, on_nodes), _remainder_scales(grid), strict=True)
     remainders = [look_up((value - leading) / scale) for value, leading, scale in on_grid]
-    parts = zip(remainders, _leading_terms(mean, dispersion), _remainder_scales(mean), strict=True)
+    leading_terms = _leading_terms(mean, _dispersion_at(mean, dispersion, spread))
+    parts = zip(remainders, leading_terms, _remainder_scales(mean), strict=True)
     return _Statistics(*(leading + rest * scale for rest, leading, scale in parts))
 
 
 @jax.jit
-def _statistics(mean: Array, dispersion: Array) -> _Statistics:
-    if dispersion.size > 1 or mean.size <= 2 * _PANELS * _PANEL_NODES:
-        return _elementwise(_solve_any, mean, dispersion)
-    mean = jnp.broadcast_to(mean, jnp.broadcast_shapes(mean.shape, dispersion.shape))
-    dispersion = dispersion.reshape(())
+def _statistics(mean: Array, dispersion: Array, spread: Array) -> _Statistics:
+    if dispersion.size > 1 or spread.size > 1 or mean.size <= 2 * _PANELS * _PANEL_NODES:
+        return _elementwise(_solve_any, mean, _dispersion_at(mean, dispersion, spread))
+    mean = jnp.broadcast_to(mean, jnp.broadcast_shapes(mean.shape, dispersion.shape, spread.shape))
+    dispersion, spread = dispersion.reshape(()), spread.reshape(())
 
-    def smooth() -> _Statistics:
-        return _interpolate(mean, dispersion, jnp.asarray(_LOG_MEAN_RANGE[0]))
+    # The steps die away once the variance, about mean / dispersion + (spread * mean)^2, passes 1.5.
+    is_stepped = dispersion > _SMOOTH_DISPERSION
+    last_step = lax.stop_gradient(3 / (1 / dispersion + jnp.sqrt(dispersion**-2 + 6 * spread**2)))
+    lowest_log_mean = jnp.where(is_stepped, jnp.log(last_step), _LOG_MEAN_RANGE[0])
+    smooth = _interpolate(mean, dispersion, spread, lowest_log_mean)
 
     def stepped() -> _Statistics:
-        # The steps die away once the variance, about mean / dispersion, passes 1.5.
-        last_step = 1.5 * lax.stop_gradient(dispersion)
-        below = _elementwise(_solve_narrow, mean, dispersion)
-        above = _interpolate(mean, dispersion, jnp.log(last_step))
-        return jax.tree.map(lambda a, b: jnp.where(mean < last_step, a, b), below, above)
+        below = _elementwise(_solve_narrow, mean, _dispersion_at(mean, dispersion, spread))
+        return jax.tree.map(lambda a, b: jnp.where(mean < last_step, a, b), below, smooth)
 
-    return lax.cond(dispersion <= _SMOOTH_DISPERSION, smooth, stepped)
+    return lax.cond(is_stepped, stepped, lambda: smooth)
 
 
 @jax.custom_jvp
-def _log_rate_and_normaliser(mean: Array, dispersion: Array) -> tuple[Array, Array]:
-    return _statistics(mean, dispersion)[:2]
+def _log_rate_and_normaliser(mean: Array, dispersion: Array, spread: Array) -> tuple[Array, Array]:
+    return _statistics(mean, dispersion, spread)[:2]
 
 
 @_log_rate_and_normaliser.defjvp
 def _moment_derivatives(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """In an exponential family the derivatives are moments, so no sum is differentiated."""
-    (mean, dispersion), (d_mean, d_dispersion) = primals, tangents
-    at = _statistics(mean, dispersion)
+    mean, d_mean, d_dispersion = primals[0], tangents[0], jax.jvp(_dispersion_at, primals, tangents)[1]
+    at = _statistics(*primals)
     return (at.log_rate, at.log_normaliser), (
         at.mean_over_variance / mean * d_mean + at.log_rate_by_dispersion * d_dispersion,
         at.mean_over_variance * d_mean + at.log_normaliser_by_dispersion * d_dispersion,
@@ -248,26 +254,32 @@ class ConwayMaxwellPoisson(Distribution):
         "dispersion": constraints.positive,
     }
     support = constraints.nonnegative_integer
-    pytree_data_fields = ("log_rate", "dispersion", "_log_normaliser", "_mean", "_variance")
+    pytree_data_fields = ("log_rate", "dispersion", "_log_normaliser", "_mean", "_variance", "_shared")
 
     def __init__(self, rate: ArrayLike, dispersion: ArrayLike, *, validate_args: bool | None = None) -> None:
         self.log_rate, self.dispersion = promote_shapes(jnp.log(rate), jnp.asarray(dispersion, float))
         moments = _elementwise(_moments_from_rate, self.log_rate, self.dispersion)
         self._log_normaliser, self._mean, self._variance = moments
+        self._shared: tuple[Array, Array] | None = None
         super().__init__(self._mean.shape, validate_args=validate_args)
 
     @classmethod
     def from_mean(
-        cls, mean: ArrayLike, dispersion: ArrayLike, *, validate_args: bool | None = None
+        cls, mean: ArrayLike, dispersion: ArrayLike, *, spread: ArrayLike = 0.0, validate_args: bool | None = None
     ) -> "ConwayMaxwellPoisson":
-        """The distribution with exactly this mean, which must be above zero."""
-        mean, dispersion = jnp.asarray(mean, float), jnp.asarray(dispersion, float)
+        """The distribution with exactly this mean, which must be above zero.
+
+        With a `spread`, the dispersion falls as the mean grows, so that the variance of large counts is
+        ``mean / dispersion + (spread * mean)**2``.
+        """
+        mean, dispersion, spread = (jnp.asarray(part, float) for part in (mean, dispersion, spread))
         if validate_args is not False and not_jax_tracer(mean) and not (np.asarray(mean) > 0).all():
             raise ValueError("ConwayMaxwellPoisson needs a mean above zero. Give it a small floor, such as 1e-9.")
         # The constructor is bypassed because the rate itself overflows at large dispersions.
         self = cls.__new__(cls)
-        self.log_rate, self._log_normaliser = _log_rate_and_normaliser(mean, dispersion)
-        self.dispersion = promote_shapes(dispersion, shape=self.log_rate.shape)[0]
+        self.log_rate, self._log_normaliser = _log_rate_and_normaliser(mean, dispersion, spread)
+        self.dispersion = promote_shapes(_dispersion_at(mean, dispersion, spread), shape=self.log_rate.shape)[0]
+        self._shared = dispersion, spread
         self._mean, self._variance = jnp.broadcast_to(mean, self.log_rate.shape), None
         Distribution.__init__(self, self.log_rate.shape, validate_args=validate_args)
         return self
@@ -278,8 +290,8 @@ class ConwayMaxwellPoisson(Distribution):
 
     @property
     def variance(self) -> Array:
-        if self._variance is None:
-            return self._mean / _statistics(self._mean, self.dispersion).mean_over_variance
+        if self._shared is not None:
+            return self._mean / _statistics(self._mean, *self._shared).mean_over_variance
         return self._variance
 
     def _log_mass(self, counts: Array) -> Array:

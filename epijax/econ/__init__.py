@@ -3,6 +3,8 @@
 from epijax.data.counties.panel import CountyPanel
 from epijax.data.counties.reading import read
 from epijax.econ.fitting import fit
+from epijax.econ.forecasting.backtest import backtest
+from epijax.econ.forecasting.result import EconForecast
 from epijax.econ.minimal import EconSIR
 from epijax.econ.model import Flows, Parameters, State, advance
 from epijax.econ.published import table_2
@@ -14,6 +16,7 @@ from epijax.econ.wedges import Wedges
 __all__ = [
     "CountyPanel",
     "EconFit",
+    "EconForecast",
     "EconSIR",
     "EconSimulation",
     "Flows",
@@ -22,6 +25,7 @@ __all__ = [
     "State",
     "Wedges",
     "advance",
+    "backtest",
     "fit",
     "read",
     "replay",

@@ -1,6 +1,7 @@
-"""The NumPyro model of eqs. 33-37."""
+"""From parameters to the means of the data, and the NumPyro model of eqs. 33-37."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,31 +11,44 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from epijax.data.counties.panel import COUNTS, SERIES, CountyPanel
+from epijax.data.counties.panel import COUNTS
 from epijax.distributions.conway_maxwell_poisson import ConwayMaxwellPoisson
+from epijax.distributions.persistent_normal import PersistentNormal
 from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, reporting
-from epijax.econ.priors import WEEKDAY_SD, WEEKDAY_SITES
-from epijax.econ.rollout import run
+from epijax.econ.needs import smoothstep
+from epijax.econ.observations import Observed, Setting
+from epijax.econ.priors import EFFECTS, LEVEL_STEPS, WEEKDAY_SD, WEEKDAY_SITES, Effect
+from epijax.econ.rollout import History, replay
+from epijax.econ.wedges import KNOT_DAYS, Wedges, knot_weights
+
+Values = Mapping[str, Any]
+"""Every parameter by name. Effects are shaped (county or state, knot), and one that is absent is zero."""
 
 COUNTY_SITES = ("beta", "psi", "seeding")
-NOISE_SITES = {
-    "cases": "cases_dispersion",
-    "deaths": "deaths_dispersion",
-    "activity": "activity_sd",
-    "output": "output_sd",
-}
 # Eq. 9's corner is rounded within this many standard deviations of log needs, so that a mode has a curvature.
-ROUNDING = 0.2
+ROUNDING = 0.5
 # People a day. A count reported before the model has any is then unlikely, instead of impossible.
 _LEAST_MEAN = 1e-3
 
 
-class Setting(NamedTuple):
-    """What drives the model, from REPORTING_DELAY days before the sample to its end."""
+@dataclass(frozen=True)
+class Form:
+    """What a compiled program depends on, beside the shapes of the data."""
 
-    population: Array
-    orders: Array
-    first_cases: Array
+    output_window: int
+    period: int = 1  # days in an observation
+    weighted: bool = False  # counts are weighted Poisson terms
+    states: int = 1
+    effects: tuple[str, ...] = ()
+    rounding: float | None = None
+
+
+class Data(NamedTuple):
+    """The model's arrays. Priors are among them, so that changing one needs no new compilation."""
+
+    setting: Setting
+    observations: dict[str, Observed]
+    priors: dict[str, Any]  # a distribution, or a number that fixes the parameter
 
 
 class Prediction(NamedTuple):
@@ -45,32 +59,27 @@ class Prediction(NamedTuple):
     means: dict[str, Array]
 
 
-def setting_of(population: np.ndarray, orders: np.ndarray, cases: np.ndarray) -> Setting:
-    """A county's first reported cases fell ill REPORTING_DELAY days earlier, which is when they seed it."""
-    positive = cases > 0
-    first = np.where(positive & (positive.cumsum(axis=0) == 1), cases, 0.0)
-    padding = np.zeros((REPORTING_DELAY, len(population)))
-    return Setting(
-        jnp.asarray(population, float),
-        jnp.asarray(np.vstack([padding, orders]), jnp.int8),
-        jnp.asarray(np.vstack([first, padding])),
-    )
+def knots(knot_days: int, days: int) -> int:
+    """How many knots, from the first day of a Setting, cover its `days`. A constant effect has one."""
+    return -((1 - days) // knot_days) + 1 if knot_days else 1
 
 
-def observations_of(panel: CountyPanel) -> dict[str, Array]:
-    """The series that have data, with NaN for what is missing and for negative counts."""
-    usable = {name: panel.usable(name) for name in SERIES}
-    return {name: jnp.where(use, getattr(panel, name), jnp.nan) for name, use in usable.items() if use.any()}
+def county_values(values: Values, counties: int) -> dict[str, Array]:
+    """Each county's beta, psi and seeding (eq. 36), unless `values` already has them."""
+    if "beta" in values:
+        return {name: values[name] for name in COUNTY_SITES}
+    zero = jnp.zeros((counties, 1))
+    return {name: values[f"{name}_median"] * jnp.exp(values.get(f"{name}_effect", zero)[:, 0]) for name in COUNTY_SITES}
 
 
-def parameters_of(values: Mapping[str, Any], population: Array) -> Parameters:
-    """The model's parameters, from the estimated ones."""
-    steps = ("school_closure_level", "takeout_only_step", "stay_at_home_step", "quarantine_step")
-    levels = jnp.cumsum(jnp.array([values[name] for name in steps]))
+def parameters_of(values: Values, population: Array) -> Parameters:
+    """The model's parameters before any wedge, from the estimated ones."""
+    levels = jnp.cumsum(jnp.array([values[name] for name in LEVEL_STEPS]))
     symptomatic_share = values["symptom_rate"] / (values["symptom_rate"] + values["silent_recovery_rate"])
     case_fatality = values["infection_fatality"] / symptomatic_share
     shifts = values["weekday_shifts"]
     computed = {
+        **county_values(values, len(population)),
         "population": population,
         "death_rate": values["recovery_rate"] * case_fatality / (1 - case_fatality),
         "order_levels": levels[:3],
@@ -80,85 +89,165 @@ def parameters_of(values: Mapping[str, Any], population: Array) -> Parameters:
     return Parameters(*(jnp.asarray({**values, **computed}[name], float) for name in Parameters._fields))
 
 
-def predict(
-    values: Mapping[str, Array],
-    setting: Setting,
-    *,
-    output_window: int,
-    rounding: ArrayLike | None = None,
-    spillover: ArrayLike = 1.0,
-) -> Prediction:
-    """The model's paths, and the mean of each observed series."""
-    parameters = parameters_of(values, setting.population)
-    start = State.healthy(len(setting.population), -REPORTING_DELAY)
-    seeds = setting.first_cases * values["seeding"]
-    states, flows = run(parameters, start, setting.orders, seeds, rounding=rounding, spillover=spillover)
+def wedges_of(values: Values, region: Array, days: int) -> Wedges:
+    """Each state's walk in transmission, and the fall in fatality, half of which lies before infection_fatality."""
+    day = KNOT_DAYS * np.arange(knots(KNOT_DAYS, days)) - REPORTING_DELAY
+    fatality = jnp.log(values["fatality_trend"]) * (smoothstep(day / values["fatality_days"]) - 0.5)
+    first_day = jnp.asarray(-REPORTING_DELAY, float)
+    if "transmission" in values:
+        return Wedges(first_day, values["transmission"].T, fatality, region)
+    return Wedges(first_day, jnp.zeros((len(day), 1)), fatality, jnp.zeros_like(region))
 
+
+def history_of(values: Values, setting: Setting, rounding: float | None) -> History:
+    return History(
+        parameters_of(values, setting.population),
+        setting.orders,
+        setting.first_cases * county_values(values, len(setting.population))["seeding"],
+        wedges_of(values, setting.region, len(setting.orders)),
+        values["order_fade"],
+        values["fade_days"],
+        rounding,
+    )
+
+
+def factor(values: Values, setting: Setting, day: np.ndarray, *names: str) -> Array:
+    """(day, county): the exponential of the sum of some effects."""
+    total = jnp.zeros(())
+    for name in (name for name in names if name in values):
+        effect, path = EFFECTS[name], values[name].T
+        if effect.knot_days:
+            path = knot_weights((day + REPORTING_DELAY) / effect.knot_days, len(path)) @ path
+        total = total + (path[:, setting.region] if effect.level == "state" else path)
+    return jnp.exp(total)
+
+
+def reported_share(values: Values, setting: Setting, day: np.ndarray) -> Array:
+    """(day, county): reported cases over those who fell ill REPORTING_DELAY days before."""
+    national = reporting(parameters_of(values, setting.population), day[:, None] - REPORTING_DELAY)
+    return national * factor(values, setting, day, "state_reporting", "county_reporting")
+
+
+def signals_of(flows: Flows, population: Array, output_window: int) -> dict[str, Array]:
+    """What each series would show on each day of the sample, if it were measured without fault."""
     days = len(flows.output) - REPORTING_DELAY
-    day = jnp.arange(days)[:, None]
-    reported = reporting(parameters, day - REPORTING_DELAY)
     lagged_output = [flows.output[REPORTING_DELAY - lag :][:days] for lag in range(output_window)]
-    normal_activity = jnp.exp(values["activity_baseline"])[day % 7] * values["activity_drift"] ** (day / 100)
-    shortfall = values["activity_loading"] * (1 - flows.activity[REPORTING_DELAY:])
-    means = {
-        "cases": setting.population * reported * flows.symptomatic[:days] + _LEAST_MEAN,  # eq. 34
-        "deaths": setting.population * flows.deaths[:days] + _LEAST_MEAN,
-        "activity": normal_activity * (1 - shortfall),
+    return {
+        "cases": population * flows.symptomatic[:days],
+        "deaths": population * flows.deaths[:days],
+        "activity": flows.activity[REPORTING_DELAY:],
         "output": sum(lagged_output[1:], lagged_output[0]) / output_window,
     }
-    return Prediction(states, flows, means)
 
 
-def noise(
-    is_count: bool, mean: Array, scale: ArrayLike, population: Array, *, weighted: bool
-) -> tuple[dist.Distribution, Array]:
-    """The distribution of one series around its mean (eqs. 33 and 35), and the weight of its log density.
+def measured(name: str, signal: Array, values: Values, setting: Setting, period: int) -> Array:
+    """The mean of a series (period, county), given its signal in periods that end on the last day."""
+    middle = len(setting.orders) - REPORTING_DELAY - period * np.arange(len(signal), 0, -1) + period // 2
+    if name == "cases":
+        return reported_share(values, setting, middle) * signal + period * _LEAST_MEAN  # eq. 34
+    if name == "deaths":
+        return factor(values, setting, middle, "state_deaths", "county_deaths") * signal + period * _LEAST_MEAN
+    if name == "output":
+        return _power(signal, values["output_power"] * factor(values, setting, middle, "output_effect"))
+    index = _power(signal, values["activity_power"] * factor(values, setting, middle, "activity_effect"))
+    normal = values["activity_normal"] * jnp.exp(values["activity_baseline"])[middle % 7]
+    drift = values["activity_drift"] ** (middle / 100)
+    return (normal * drift)[:, None] * (1 - values["activity_loading"] * (1 - index))
 
-    With `weighted`, counts are Poisson and weighted by their dispersion. That is what the Conway-Maxwell-Poisson
-    tends to at large means, and it stays smooth in the mean at any dispersion.
-    """
-    one = jnp.ones(())
-    if not is_count:
-        return dist.Normal(mean, scale * jnp.sqrt(population.mean() / population), validate_args=False), one
-    if weighted:
-        return _PoissonKernel(mean, validate_args=False), jnp.asarray(scale)
-    return ConwayMaxwellPoisson.from_mean(mean, scale, validate_args=False), one
+
+def predict(values: Values, setting: Setting, form: Form) -> Prediction:
+    """The model's paths, and the daily mean of each observed series."""
+    states, flows = replay(history_of(values, setting, form.rounding))
+    signals = signals_of(flows, setting.population, form.output_window)
+    return Prediction(states, flows, {name: measured(name, s, values, setting, 1) for name, s in signals.items()})
 
 
-def model(
-    setting: Setting,
-    observations: Mapping[str, Array],
-    priors: Mapping[str, dist.Distribution | float],
-    *,
-    output_window: int,
-    weighted: bool,
-) -> None:
-    """Eqs. 36 and 37. A prior that is a number fixes its parameter."""
+def period_signals(flows: Flows, data: Data, form: Form) -> dict[str, Array]:
+    """The signal of each series that has data, over the same days as each observation."""
+    signals = signals_of(flows, data.setting.population, form.output_window)
+    return {name: series.gather(signals[name]) for name, series in data.observations.items()}
+
+
+def period_means(values: Values, data: Data, form: Form, signals: Mapping[str, Array]) -> dict[str, Array]:
+    """(county, period): the mean of each observation."""
+    return {name: measured(name, signals[name], values, data.setting, form.period).T for name in data.observations}
+
+
+def noise(name: str, mean: Array, values: Values, population: Array, form: Form, known: ArrayLike = True) -> Any:
+    """The distribution of one series (county, period) around its mean: eq. 33 for indices and eq. 35 for counts."""
+    if name not in COUNTS:
+        by_population = values[f"{name}_sd"] ** 2 * population.mean() / population[:, None]
+        sd = jnp.sqrt(by_population + values[f"{name}_floor_sd"] ** 2)
+        return PersistentNormal(mean, sd, correlation(form.period, values[f"{name}_error_days"]), known)
+    mean, dispersion = jnp.where(known, mean, 1.0), values[f"{name}_dispersion"]
+    if form.weighted:
+        return _WeightedPoisson(mean, dispersion)
+    return ConwayMaxwellPoisson.from_mean(mean, dispersion, spread=values[f"{name}_spread"], validate_args=False)
+
+
+def correlation(gap: ArrayLike, memory: ArrayLike) -> Array:
+    """Between two values of a walk `gap` days apart."""
+    return jnp.exp(-gap / jnp.maximum(memory, 1e-9))
+
+
+def effect_prior(effect: Effect, values: Values, days: int) -> PersistentNormal:
+    between_knots = correlation(effect.knot_days, values[effect.memory]) if effect.memory else 0.0
+    return PersistentNormal(jnp.zeros(knots(effect.knot_days, days)), values[effect.sd], between_knots)
+
+
+def model(data: Data, form: Form, observed: bool = True) -> None:
+    """Eqs. 36 and 37. Each series is one site, shaped (county, period). With `observed=False` the data are drawn."""
+    setting = data.setting
     values = {
         name: numpyro.sample(name, prior) if isinstance(prior, dist.Distribution) else jnp.asarray(prior)
-        for name, prior in priors.items()
+        for name, prior in data.priors.items()
     }
     for name in WEEKDAY_SITES:
-        values[name] = numpyro.sample(name, dist.Normal(0.0, WEEKDAY_SD).expand([7]).to_event())
-    with numpyro.plate("county", len(setting.population)):
-        for name in COUNTY_SITES:
-            effect = dist.LogNormal(jnp.log(values[f"{name}_median"]), values[f"{name}_log_sd"])
-            values[name] = numpyro.sample(name, effect)
-    if not observations:
-        return
+        by_weekday = dist.Normal(0.0, WEEKDAY_SD).expand([7]).to_event()
+        values[name] = numpyro.sample(name, by_weekday) if form.period == 1 else jnp.zeros(7)
+    members = {"county": len(setting.population), "state": form.states}
+    plates = {level: numpyro.plate(level, count) for level, count in members.items()}
+    for name in form.effects:
+        with plates[EFFECTS[name].level]:
+            values[name] = numpyro.sample(name, effect_prior(EFFECTS[name], values, len(setting.orders)))
 
-    means = predict(values, setting, output_window=output_window, rounding=ROUNDING).means
-    for name, observed in observations.items():
-        distribution, weight = noise(
-            name in COUNTS, means[name], values[NOISE_SITES[name]], setting.population, weighted=weighted
-        )
-        known = ~jnp.isnan(observed)
-        with numpyro.handlers.scale(scale=weight):
-            numpyro.sample(name, distribution.mask(known), obs=jnp.where(known, observed, 0.0))
+    flows = replay(history_of(values, setting, form.rounding))[1]
+    means = period_means(values, data, form, period_signals(flows, data, form))
+    with plates["county"]:
+        for name, series in data.observations.items():
+            distribution = noise(name, means[name], values, setting.population, form, series.known)
+            if name in COUNTS:
+                distribution = distribution.mask(series.known).to_event(1)
+            numpyro.sample(name, distribution, obs=series.values if observed else None)
 
 
-class _PoissonKernel(dist.Poisson):
-    """Poisson without the log factorial, which costs more than the rest and depends on no parameter."""
+def _power(base: Array, exponent: Array) -> Array:
+    return jnp.exp(exponent * jnp.log(base + 1e-12))
+
+
+class _WeightedPoisson(dist.Distribution):
+    """Poisson's log density times a dispersion, which is what the Conway-Maxwell-Poisson's tends to at large means.
+
+    It stays smooth in the mean at any dispersion, but is not normalised. Draws are Conway-Maxwell-Poisson.
+    """
+
+    support = dist.constraints.nonnegative
+    pytree_data_fields = ("rate", "dispersion")
+
+    def __init__(self, rate: Array, dispersion: Array) -> None:
+        self.rate, self.dispersion = rate, dispersion
+        super().__init__(rate.shape, validate_args=False)
+
+    @property
+    def mean(self) -> Array:
+        return self.rate
+
+    @property
+    def variance(self) -> Array:
+        return self.rate / self.dispersion
 
     def log_prob(self, value: ArrayLike) -> Array:
-        return value * jnp.log(self.rate) - self.rate
+        return self.dispersion * dist.Poisson(self.rate, validate_args=False).log_prob(value)
+
+    def sample(self, key: Array | None, sample_shape: tuple[int, ...] = ()) -> Array:
+        return ConwayMaxwellPoisson.from_mean(self.rate, self.dispersion, validate_args=False).sample(key, sample_shape)

@@ -4,10 +4,11 @@ Arrays have counties on the last axis and, for paths, days on the first. Time is
 the sample, where the safety and delivery trends start.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from epijax import dynamics
@@ -15,6 +16,7 @@ from epijax.econ import needs
 from epijax.econ.wedges import Wedges
 
 REPORTING_DELAY = 10
+Elsewhere = Callable[[Array, Array], Array]
 
 
 class Parameters(NamedTuple):
@@ -130,18 +132,23 @@ def advance(
     length: float = 1.0,
     rounding: ArrayLike | None = None,
     wedges: Wedges | None = None,
-    spillover: ArrayLike = 1.0,
+    elsewhere: Elsewhere | None = None,
 ) -> tuple[State, Flows]:
     """One Euler step of `length` days under a lockdown level: the next state, and the flows per day.
 
     A positive `rounding` smooths the switch between an order that binds and one that does not. `wedges` are read at
-    `state.day`. A `spillover` of 0 changes no value, but keeps derivatives from passing between counties.
+    `state.day`. `elsewhere(day, national_risk)` replaces the risk that reaches each county from the whole nation.
     """
     if wedges is not None:
         parameters = wedges.applied(parameters, state.day)
     conditions = _conditions(parameters, state.day, lockdown)
-    choice = _choose(parameters, state, conditions, length, rounding, spillover)
+    choice = _choose(parameters, state, conditions, length, rounding, elsewhere)
     return _step(parameters, state, choice, length), _flows(parameters, state, conditions, choice)
+
+
+def local_risk(parameters: Parameters, state: State, lockdown: ArrayLike) -> Array:
+    """The daily risk of infection at full activity that each county's own infectious people pose."""
+    return _local_risk(parameters, state, _conditions(parameters, state.day, lockdown))
 
 
 def order_level(parameters: Parameters, order: Array) -> Array:
@@ -191,14 +198,23 @@ def _conditions(p: Parameters, day: Array, lockdown: ArrayLike) -> _Conditions:
     )
 
 
-def _choose(
-    p: Parameters, state: State, today: _Conditions, length: float, rounding: ArrayLike | None, spillover: ArrayLike
-) -> _Choice:
+def _local_risk(p: Parameters, state: State, today: _Conditions) -> Array:
     active = today.infected_activity * state.infected + state.trailing_activity * state.asymptomatic  # eq. 29
-    local_risk = today.safety * p.beta * active
-    national_risk = (p.weights * local_risk).sum()
-    elsewhere = spillover * national_risk + (1 - spillover) * lax.stop_gradient(national_risk) - local_risk
-    risk, perceived_risk = (local_risk + share * elsewhere for share in (p.mixing, p.perceived_mixing))  # eq. 30
+    return today.safety * p.beta * active
+
+
+def _choose(
+    p: Parameters,
+    state: State,
+    today: _Conditions,
+    length: float,
+    rounding: ArrayLike | None,
+    elsewhere: Elsewhere | None,
+) -> _Choice:
+    local = _local_risk(p, state, today)
+    national = (p.weights * local).sum()
+    excess = (national if elsewhere is None else elsewhere(state.day, national)) - local
+    risk, perceived_risk = (local + share * excess for share in (p.mixing, p.perceived_mixing))  # eq. 30
     # A trip is worth only what delivery would not bring, which is as if needs were smaller by that factor.
     cautious = needs.score(perceived_risk * p.psi, p.needs_sd, today.shift + jnp.log1p(-today.delivery))
     score = needs.stricter(cautious, today.order_score, rounding)

@@ -1,4 +1,4 @@
-"""What is estimated beside each county's beta and psi, and the prior of each."""
+"""What is estimated, and the prior of each. docs/econ.md gives the reason for every prior."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import SigmoidTransform
 from scipy.special import logit
 
+from epijax.econ.wedges import KNOT_DAYS
 from epijax.errors import InputError, require_choice, require_number
 
 
@@ -18,65 +19,156 @@ class Prior(NamedTuple):
     sd: float
     is_share: bool = False
 
+    def unbounded(self, value: Any) -> Any:
+        """`value` on the scale on which the prior is normal."""
+        return logit(value) if self.is_share else np.log(value)
+
     def distribution(self) -> dist.Distribution:
         if self.is_share:
             return dist.TransformedDistribution(dist.Normal(logit(self.median), self.sd), SigmoidTransform())
         return dist.LogNormal(np.log(self.median), self.sd)
 
 
-PRIORS = {
+class Effect(NamedTuple):
+    """A normal term with mean zero for each county or state, added to a log. A walk has one at each of its knots."""
+
+    level: str
+    sd: str  # the parameter that is its standard deviation
+    memory: str = ""  # the parameter that is the days over which a walk's correlation falls to 1 / e
+    knot_days: int = 0
+
+
+# These drive the epidemic.
+_DYNAMICS = {
     "beta_median": Prior(0.535, 0.5),
-    "beta_log_sd": Prior(0.533, 0.1),
     "psi_median": Prior(300.0, 1.0),
-    "psi_log_sd": Prior(0.58, 0.1),
-    "seeding_median": Prior(1.0, 1.0),
-    "seeding_log_sd": Prior(1.0, 0.0),
-    "symptom_rate": Prior(0.0527, 0.01, True),
-    "silent_recovery_rate": Prior(0.0827, 0.01, True),
-    "recovery_rate": Prior(0.046, 0.01, True),
-    "infection_fatality": Prior(0.005, 0.0, True),
-    "needs_sd": Prior(0.29, 0.5),
+    "seeding_median": Prior(1.0, 1.5),
+    "symptom_rate": Prior(0.0527, 0.25, True),
+    "silent_recovery_rate": Prior(0.0827, 0.25, True),
+    "recovery_rate": Prior(0.046, 0.7, True),
+    "infection_fatality": Prior(0.0068, 0.25, True),
+    "fatality_trend": Prior(0.6, 0.3),
+    "fatality_days": Prior(150.0, 0.3),
+    "needs_sd": Prior(0.29, 0.25),
     "school_closure_level": Prior(0.84, 0.5),
-    "takeout_only_step": Prior(0.06, 0.5),
-    "stay_at_home_step": Prior(0.1, 0.5),
-    "quarantine_step": Prior(0.7, 0.1),
-    "mixing": Prior(0.02, 0.3, True),
-    "perceived_mixing": Prior(0.1, 0.3, True),
-    "safety": Prior(0.73, 0.5, True),
-    "safety_days": Prior(120.0, 0.005),
-    "delivery": Prior(0.3, 0.5, True),
-    "delivery_days": Prior(120.0, 0.05),
-    "first_reporting": Prior(0.05, 0.5, True),
-    "reporting_growth": Prior(0.025, 0.5),
+    "takeout_only_step": Prior(0.06, 1.0),
+    "stay_at_home_step": Prior(0.1, 1.0),
+    "quarantine_step": Prior(0.7, 0.5),
+    "order_fade": Prior(0.7, 1.0, True),
+    "fade_days": Prior(90.0, 0.5),
+    "mixing": Prior(0.02, 1.5, True),
+    "perceived_mixing": Prior(0.1, 0.5, True),
+    "safety": Prior(0.73, 1.0, True),
+    "safety_days": Prior(120.0, 0.5),
+    "delivery": Prior(0.3, 1.0, True),
+    "delivery_days": Prior(120.0, 0.5),
     "trailing_rate": Prior(0.15, 0.0, True),
-    "activity_loading": Prior(1.0, 0.5),
-    "activity_drift": Prior(1.0, 0.006),
-    "activity_sd": Prior(0.12, 0.5),
-    "output_sd": Prior(0.21, 0.5),
+}
+# These say how the data measure it.
+_MEASUREMENT = {
+    "first_reporting": Prior(0.05, 1.0, True),
+    "reporting_growth": Prior(0.025, 0.5),
+    "activity_normal": Prior(1.0, 0.2),
+    "activity_power": Prior(1.5, 0.5),
+    "output_power": Prior(1.0, 0.5),
+    "activity_loading": Prior(1.0, 0.0),
+    "activity_drift": Prior(1.0, 0.0),
+}
+NOISE = {
     "cases_dispersion": Prior(0.1, 1.0),
     "deaths_dispersion": Prior(0.5, 1.0),
+    "cases_spread": Prior(0.2, 1.0),
+    "deaths_spread": Prior(0.2, 1.0),
+    "activity_sd": Prior(0.05, 1.0),
+    "output_sd": Prior(0.05, 1.0),
+    "activity_floor_sd": Prior(0.05, 1.0),
+    "output_floor_sd": Prior(0.05, 1.0),
+    "activity_error_days": Prior(14.0, 1.0),
+    "output_error_days": Prior(14.0, 1.0),
 }
-# Each has a value for every day of the week, with a Normal(0, WEEKDAY_SD) prior.
+EFFECT_SCALES = {
+    "beta_log_sd": Prior(0.533, 1.0),
+    "psi_log_sd": Prior(0.58, 1.0),
+    "seeding_log_sd": Prior(1.0, 0.5),
+    "transmission_sd": Prior(0.2, 0.7),
+    "transmission_days": Prior(45.0, 0.7),
+    "state_reporting_sd": Prior(0.3, 0.7),
+    "state_reporting_days": Prior(60.0, 0.7),
+    "county_reporting_sd": Prior(0.3, 0.7),
+    "county_reporting_days": Prior(60.0, 0.7),
+    "activity_power_sd": Prior(0.3, 0.7),
+    "output_power_sd": Prior(0.3, 0.7),
+    # Free, these would cut deaths loose from infections, whose only anchor they are.
+    "county_deaths_sd": Prior(0.3, 0.0),
+    "state_deaths_sd": Prior(0.2, 0.0),
+    "state_deaths_days": Prior(60.0, 0.0),
+}
+PRIORS = _DYNAMICS | _MEASUREMENT | NOISE | EFFECT_SCALES
+EFFECTS = {
+    "beta_effect": Effect("county", "beta_log_sd"),
+    "psi_effect": Effect("county", "psi_log_sd"),
+    "seeding_effect": Effect("county", "seeding_log_sd"),
+    "county_reporting": Effect("county", "county_reporting_sd", "county_reporting_days", 2 * KNOT_DAYS),
+    "county_deaths": Effect("county", "county_deaths_sd"),
+    "activity_effect": Effect("county", "activity_power_sd"),
+    "output_effect": Effect("county", "output_power_sd"),
+    "transmission": Effect("state", "transmission_sd", "transmission_days", KNOT_DAYS),
+    "state_reporting": Effect("state", "state_reporting_sd", "state_reporting_days", KNOT_DAYS),
+    "state_deaths": Effect("state", "state_deaths_sd", "state_deaths_days", 2 * KNOT_DAYS),
+}
+# Each adds to the level before it; the last gives z_I.
+LEVEL_STEPS = ("school_closure_level", "takeout_only_step", "stay_at_home_step", "quarantine_step")
+# With daily data each has a value for every day of the week, with a Normal(0, WEEKDAY_SD) prior.
 WEEKDAY_SITES = ("weekday_shifts", "activity_baseline")
 WEEKDAY_SD = 0.1
+DYNAMIC_SITES = (*_DYNAMICS, "weekday_shifts", "beta_effect", "psi_effect", "seeding_effect", "transmission")
+# County counts and stand-ins for activity cannot measure these, and would use them to hide the model's misfit.
+ASSUMED = ("infection_fatality", "symptom_rate", "silent_recovery_rate", "needs_sd", "perceived_mixing")
+
+# The values at which each addition to the paper's model does nothing.
+SWITCHED_OFF = {
+    **dict.fromkeys(("fatality_trend", "order_fade", "activity_normal", "activity_power", "output_power"), 1.0),
+    **{name: PRIORS[name].median for name in ("fatality_days", "fade_days")},
+    **{name: 0.0 for name in NOISE if name.endswith(("spread", "floor_sd", "error_days"))},
+    **{effect.sd: 0.0 for effect in EFFECTS.values() if not effect.sd.endswith("log_sd")},
+    **{effect.memory: PRIORS[effect.memory].median for effect in EFFECTS.values() if effect.memory},
+}
+PAPER: dict[str, Any] = SWITCHED_OFF | {
+    "seeding_median": 1.0,
+    "seeding_log_sd": 0.0,
+    "infection_fatality": (0.005, 0.25),
+}
 
 
-def resolve(changes: Mapping[str, float | Sequence[float]] | None) -> dict[str, Prior]:
-    """The default priors with the user's changes: a number fixes a parameter, and [median, sd] sets its prior."""
-    if not isinstance(changes, Mapping | None):
-        raise InputError(f"priors is {changes!r}; give names, each with a number or with [median, sd].")
+def resolve(*changes: Mapping[str, float | Sequence[float]] | None) -> dict[str, Prior]:
+    """The default priors after each set of changes: a number fixes a parameter, and [median, sd] sets its prior."""
     priors = dict(PRIORS)
-    for name, change in (changes or {}).items():
-        require_choice("parameter in priors", name, PRIORS)
-        pair = tuple(change) if isinstance(change, list | tuple) else (change, 0.0)
-        if len(pair) != 2:
-            raise InputError(f"The prior of {name} is {change!r}; give a number to fix it, or [median, sd].")
-        is_share = PRIORS[name].is_share
-        require_number(f"The prior median of {name}", pair[0], high=0.999 if is_share else np.inf, above=0)
-        require_number(f"The prior sd of {name}", pair[1], 0)
-        priors[name] = Prior(float(pair[0]), float(pair[1]), is_share)
+    for some in changes:
+        if not isinstance(some, Mapping | None):
+            raise InputError(f"priors is {some!r}; give names, each with a number or with [median, sd].")
+        for name, change in (some or {}).items():
+            require_choice("parameter in priors", name, PRIORS)
+            pair = tuple(change) if isinstance(change, list | tuple) else (change, 0.0)
+            if len(pair) != 2:
+                raise InputError(f"The prior of {name} is {change!r}; give a number to fix it, or [median, sd].")
+            require_number(f"The prior sd of {name}", pair[1], 0)
+            check_value(f"The prior median of {name}", name, pair[0], is_fixed=not pair[1])
+            priors[name] = Prior(float(pair[0]), float(pair[1]), PRIORS[name].is_share)
+    # What has no effect is not estimated.
+    idle = [effect.memory for effect in EFFECTS.values() if effect.memory and not priors[effect.sd].median]
+    trends = {"fatality_trend": "fatality_days", "order_fade": "fade_days"}
+    idle += [days for trend, days in trends.items() if priors[trend][:2] == (1, 0)]
+    priors |= {name: priors[name]._replace(sd=0.0) for name in idle}
     check_clinical({name: prior.median for name, prior in priors.items()})
     return priors
+
+
+def check_value(what: str, name: str, value: Any, *, is_fixed: bool) -> None:
+    """Shares lie inside 0 to 1 and the rest above 0, but a fixed value may switch its part of the model off."""
+    may_be_zero = name in ("mixing", "perceived_mixing", "delivery") or name.endswith("log_sd")
+    off = 0.0 if may_be_zero else SWITCHED_OFF.get(name)
+    if not (is_fixed and isinstance(value, int | float) and value == off):
+        require_number(what, value, high=0.999 if PRIORS[name].is_share else np.inf, above=0)
 
 
 def sds_from_prior(values: Mapping[Any, Any], priors: Mapping[str, Prior]) -> dict[str, float]:
@@ -84,8 +176,9 @@ def sds_from_prior(values: Mapping[Any, Any], priors: Mapping[str, Prior]) -> di
     distances = {name: float(np.abs(values[name]).max()) / WEEKDAY_SD for name in WEEKDAY_SITES}
     for name, prior in priors.items():
         if prior.sd:
-            scale = logit if prior.is_share else np.log
-            distances[name] = float(abs(scale(float(values[name])) - scale(prior.median))) / prior.sd
+            distances[name] = (
+                float(abs(prior.unbounded(float(values[name])) - prior.unbounded(prior.median))) / prior.sd
+            )
     return distances
 
 

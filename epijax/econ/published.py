@@ -8,12 +8,17 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from epijax.econ.likelihood import COUNTY_SITES, parameters_of, setting_of
+from epijax.econ.likelihood import COUNTY_SITES, parameters_of
 from epijax.econ.model import Parameters
-from epijax.econ.priors import PRIORS, WEEKDAY_SITES, check_clinical
+from epijax.econ.observations import setting_of
+from epijax.econ.priors import PRIORS, SWITCHED_OFF, WEEKDAY_SITES, check_clinical, check_value
 from epijax.econ.rollout import History
-from epijax.errors import InputError, require_choice, require_number, require_seed
+from epijax.errors import InputError, require_choice, require_seed
 
+CREDIT = (
+    "Model: Bognanni, Hanley, Kolliner and Mitman (2020), Economics and Epidemics: Evidence from an Estimated "
+    "Spatial Econ-SIR Model, IZA Discussion Paper 13797."
+)
 TABLE_2 = {
     "beta_mean": 0.6167,
     "beta_sd": 0.3533,
@@ -53,7 +58,7 @@ def table_2_values(
 ) -> dict[str, Any]:
     """Table 2, with any changes, in the terms that a fit estimates."""
     table = TABLE_2
-    values: dict[str, Any] = {name: table.get(name, prior.median) for name, prior in PRIORS.items()}
+    values: dict[str, Any] = {name: table.get(name, prior.median) for name, prior in PRIORS.items()} | SWITCHED_OFF
     for name in ("beta", "psi"):
         log_variance = np.log1p((table[f"{name}_sd"] / table[f"{name}_mean"]) ** 2)
         values[f"{name}_median"] = table[f"{name}_mean"] * np.exp(-log_variance / 2)
@@ -69,8 +74,8 @@ def table_2_values(
         raise InputError(f"changes is {changes!r}; give parameters' names, each with a number.")
     for name, value in (changes or {}).items():
         require_choice("parameter", name, PRIORS)
-        may_be_zero = name in ("psi_median", "mixing", "perceived_mixing", "delivery") or name.endswith("log_sd")
-        require_number(name, value, 0, 0.999 if PRIORS[name].is_share else np.inf, above=-np.inf if may_be_zero else 0)
+        if name != "psi_median" or value != 0:
+            check_value(name, name, value, is_fixed=True)
         values[name] = float(value)
     check_clinical(values)
     for name in COUNTY_SITES:
@@ -113,5 +118,5 @@ def table_2_history(seed: int = 0) -> History:
     rng = np.random.default_rng(seed)
     counties, orders, first_cases = simulated_counties(PAPER_COUNTIES, PAPER_DAYS, rng)
     values = table_2_values(len(counties), rng)
-    setting = setting_of(counties["population"].to_numpy(), orders, first_cases)
+    setting = setting_of(counties["population"].to_numpy(), counties["state"].to_numpy(), orders, first_cases)
     return History(parameters_of(values, setting.population), setting.orders, setting.first_cases * values["seeding"])

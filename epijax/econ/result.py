@@ -1,50 +1,56 @@
 """What `fit` and `simulate` return."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 
 from epijax.data.counties.panel import CountyPanel
-from epijax.econ import plots, tables
-from epijax.econ.likelihood import COUNTY_SITES, Prediction, Setting, parameters_of, predict, setting_of
-from epijax.econ.model import REPORTING_DELAY, Parameters, State, reporting
-from epijax.econ.priors import PRIORS, WEEKDAY_SITES
+from epijax.econ import likelihood, page, plots, predictive, tables
+from epijax.econ.forecasting import future
+from epijax.econ.forecasting.forecast import forecast_table, recent_weeks
+from epijax.econ.forecasting.result import EconForecast, summary_of
+from epijax.econ.likelihood import Data, Form, Prediction, Values
+from epijax.econ.model import Parameters, State
+from epijax.econ.observations import Setting, panel_setting
+from epijax.econ.priors import EFFECTS, SWITCHED_OFF, WEEKDAY_SITES
+from epijax.econ.published import CREDIT
+from epijax.econ.records import POSTERIOR, fit_record
 from epijax.econ.rollout import History
+from epijax.econ.specification import Specification, specify
 from epijax.econ.wedges import Wedges
-from epijax.errors import InputError, require_choice, require_number
+from epijax.errors import InputError, require_choice, require_number, require_seed
 from epijax.results import report
+from epijax.results.inference_data import by_chain, flat_samples
+from epijax.results.record import Record
 from epijax.results.report import Section
 from epijax.results.result import Result
 
-CREDIT = (
-    "Model: Bognanni, Hanley, Kolliner and Mitman (2020), Economics and Epidemics: Evidence from an Estimated "
-    "Spatial Econ-SIR Model, IZA Discussion Paper 13797."
-)
-POSTERIOR = "econ"
-_predict = jax.jit(predict, static_argnames="output_window")
+_MOST_FORECAST_DRAWS = 500
+_DRAWS_FOR_CHECK = 40
 
 
 class Draws(NamedTuple):
-    """Posterior draws of the parameters and of the last day's state, stacked on the first axis."""
+    """Posterior draws of the last day's parameters and state, stacked on the first axis."""
 
     parameters: Parameters
     state: State
 
 
-def paths_of(values: Mapping[str, Any], setting: Setting, output_window: int) -> Prediction:
-    """The exact model's paths, as NumPy arrays."""
-    arrays = {name: np.asarray(values[name], float) for name in (*PRIORS, *WEEKDAY_SITES, *COUNTY_SITES)}
-    return jax.device_get(_predict(arrays, setting, output_window=output_window))
+@jax.jit
+def _last_day(history: History, states: State) -> Draws:
+    return Draws(history.last_parameters, jax.tree.map(lambda path: path[-1], states))
 
 
-def last_state(paths: Prediction) -> State:
-    return jax.tree.map(lambda path: jnp.asarray(path[-1]), paths.states)
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *trees)
 
 
 class CountyResult(Result):
@@ -59,32 +65,50 @@ class CountyResult(Result):
 
     @property
     def parameters(self) -> Parameters:
-        """The parameters as a pytree, for `advance`, `run` and `epijax.policy`."""
-        return parameters_of(self._values, self._setting.population)
+        """The parameters on the last day, its wedges included, for `advance`, `rollout` and `epijax.policy`."""
+        return _last_day(self.history, self._paths.states).parameters
 
     @property
     def state(self) -> State:
         """Every county's state on the morning of the last day."""
-        return last_state(self._paths)
+        return _last_day(self.history, self._paths.states).state
 
     @property
     def history(self) -> History:
         """All that drove the sample, for `replay`."""
-        return History(self.parameters, self._setting.orders, self._setting.first_cases * self._values["seeding"])
+        return predictive.history_of(self._values, self._setting, self._form)
 
     @property
     def reported_share(self) -> jax.Array:
         """For each county, reported cases over those who fell ill, on the last day."""
-        day = len(self.panel.dates) - 1 - REPORTING_DELAY
-        return jnp.full(len(self.panel.counties), reporting(self.parameters, day))
+        share = likelihood.reported_share(self._values, self._setting, np.array([len(self.panel.dates) - 1]))
+        return jnp.broadcast_to(share[0], (len(self.panel.counties),))
 
     def future_wedges(self, horizon: int, count: int | None = None, *, seed: int = 0) -> Wedges | None:
-        """Wedges for `horizon` days from the last, relative to that day's."""
-        return None
+        """Wedges for `horizon` days from the last and relative to it, or None if the model has none.
+
+        They follow their expected path, or with `count` are drawn and stacked to go with `draws(count)`.
+        """
+        require_number("horizon", horizon, 1, whole=True)
+        require_seed(seed)
+        if "transmission" not in self._values and self._values["fatality_trend"] == 1:
+            return None
+        rng = None if count is None else np.random.default_rng(seed)
+        shared, days = future.shared_shocks(self._values), len(self._setting.orders) + horizon
+        ahead = [
+            _wedges_ahead(predictive.as_arguments(future.continued(values, days, shared, rng)), self._setting, horizon)
+            for values in ([self._values] if count is None else self._each_draw(count))
+        ]
+        return ahead[0] if count is None else _stacked(ahead)
 
     @property
     def summary(self) -> pd.DataFrame:
         return self._record.tables["summary"].copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The `warnings` that only say what is missing from the data or was left out."""
+        return tuple(self._record.details.get("notes", ()))
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -112,7 +136,9 @@ class CountyResult(Result):
             return plots.four_series(self.national, self._heading("All counties"), self._status)
         labels = self.panel.counties[["state", "name", "county"]].to_numpy()
         require_choice("state or county", location, pd.unique(labels.T.ravel()))
-        table = tables.series_table(self.panel, self._paths, (labels == location).any(axis=1))
+        table = self.states.query("state == @location")
+        if table.empty:
+            table = tables.series_table(self.panel, self._paths, (labels == location).any(axis=1))
         return plots.four_series(table, self._heading(location), self._status)
 
     def plot_counties(self) -> Figure:
@@ -130,49 +156,44 @@ class CountyResult(Result):
 
     @cached_property
     def _values(self) -> dict[str, Any]:
-        return {str(name): jnp.asarray(value.to_numpy()) for name, value in self._record.arrays["estimate"].items()}
+        """Runs of format 1 have none of the additions to the paper's model."""
+        return SWITCHED_OFF | {str(name): value.to_numpy() for name, value in self._record.arrays["estimate"].items()}
 
     @cached_property
     def _setting(self) -> Setting:
-        return setting_of(self.panel.population, self.panel.orders, self.panel.cases)
+        return panel_setting(self.panel)
+
+    @cached_property
+    def _form(self) -> Form:
+        return Form(self.panel.output_window)
 
     @cached_property
     def _paths(self) -> Prediction:
-        return paths_of(self._values, self._setting, self.panel.output_window)
+        return predictive.paths_of(self._values, self._setting, self._form)
+
+    def _each_draw(self, count: int) -> Iterator[Values]:
+        require_number("count", count, 1, whole=True)
+        return predictive.each_draw(self._values, {}, count)
 
     def _heading(self, text: str) -> str:
         return f"{text} (simulated data)" if self.panel.simulated else text
 
     def _text(self) -> str:
-        beside = self.estimates.dropna(subset="table_2").filter(["parameter", "estimate", "std_error", "table_2"])
-        return f"{super()._text()}\n\n{beside.to_string(index=False, float_format=report.number, na_rep='')}"
+        scores = self._headline().iloc[0].dropna()
+        shown = scores.map(lambda value: value if isinstance(value, str) else report.number(value)).to_string()
+        columns = ["parameter", "estimate", "std_error", "table_2", "basis"]
+        beside = self.estimates.dropna(subset="table_2").filter(columns)
+        return f"{self._title}\n{shown}\n\n{beside.to_string(index=False, float_format=report.number, na_rep='')}"
+
+    def _report(self) -> str:
+        opening = tuple(warning for warning in self.warnings if warning not in self.notes)
+        return report.render(self._title, self._credit, replace(self._record, warnings=opening), self._sections())
 
     def _sections(self) -> Iterator[Section]:
-        yield Section(
-            "All counties",
-            [
-                repr(self.panel).splitlines()[0] + ". R-squared is of 7-day means, and RMSE of daily values.",
-                self.summary.drop(columns=["location", "message"]),
-                self.plot(),
-            ],
-        )
-        yield Section("Across counties", [self.plot_counties()])
-        yield Section(
-            "Infections",
-            [
-                "Infections are not observed. Their number follows from deaths and the infection fatality rate.",
-                self.plot_infections(),
-            ],
-        )
-        yield Section("Parameters", [*self._parameter_notes(), self.estimates])
-        credit = [self.panel.credit] if self.panel.credit else []
-        yield Section("Data", [self.panel.coverage, *credit])
-        states = sorted(set(self.panel.counties["state"]) - {""})
-        for state in states if len(states) > 1 else []:
-            yield Section(state, [self.plot(state)], status=self._status)
+        return page.sections(self, ["The values that were simulated, beside the paper's Table 2."], [])
 
-    def _parameter_notes(self) -> list[str]:
-        return ["The values that were simulated, beside the paper's Table 2."]
+
+_wedges_ahead = jax.jit(future.wedges_ahead, static_argnums=2)
 
 
 class EconSimulation(CountyResult):
@@ -188,9 +209,17 @@ class EconFit(CountyResult):
     _kind = "econ"
     _title = "Econ-SAIRD fit"
 
-    def posterior(self) -> Any:
-        """The draws, for ArviZ."""
-        return self._draws(POSTERIOR)
+    @property
+    def state_accuracy(self) -> pd.DataFrame:
+        """The R-squared of each state's weekly totals, and whether its fit is poor."""
+        self._require_format(2, "each state's accuracy")
+        return self._record.tables["state_accuracy"].copy()
+
+    @property
+    def mechanism(self) -> pd.DataFrame:
+        """The fit with the wedges, fear or orders switched off."""
+        self._require_format(2, "the split into mechanism and wedges")
+        return self._record.tables["mechanism"].copy()
 
     @property
     def draw_count(self) -> int:
@@ -198,25 +227,131 @@ class EconFit(CountyResult):
         sizes = self._record.posteriors[POSTERIOR].sizes
         return sizes["chain"] * sizes["draw"]
 
+    def posterior(self) -> Any:
+        """The draws, the data, each county's log likelihood and the posterior predictive, for ArviZ."""
+        return self._draws(POSTERIOR)
+
     def draws(self, count: int) -> Draws:
         """`count` evenly spaced posterior draws as pytrees, ready for `jax.vmap`."""
-        stored = self._record.posteriors[POSTERIOR].stack(sample=("chain", "draw"))
-        require_number("count", count, 1, whole=True)
-        if count > stored.sizes["sample"]:
-            raise InputError(f"The fit holds {stored.sizes['sample']} draws, not {count}. Ask for fewer, or refit.")
-        drawn = []
-        for index in np.linspace(0, stored.sizes["sample"] - 1, count).astype(int):
-            values = self._values | {str(name): draw.to_numpy() for name, draw in stored.isel(sample=index).items()}
-            state = last_state(paths_of(values, self._setting, self.panel.output_window))
-            drawn.append(Draws(parameters_of(values, self._setting.population), state))
-        return jax.tree.map(lambda *leaves: jnp.stack(leaves), *drawn)
+        arguments = [(values, self._setting, self._form) for values in self._each_draw(count)]
+        return _stacked([_last_day(predictive.history_of(*one), predictive.paths_of(*one).states) for one in arguments])
 
-    def _parameter_notes(self) -> list[str]:
-        return [
-            "The estimate is the posterior mode. A prior_sd is on the log scale, or the logit scale for a share; "
-            "0 means fixed. A small one restrains a parameter and states no belief: the estimate can still lie many "
-            "prior_sd from the prior_median, and its standard error then largely reflects the prior's width.",
-            "The intervals take the model as true and its errors as independent. They leave out errors that persist "
-            "over days or are shared by neighbours, and doubt about fixed parameters, so on real data they are "
-            "much too narrow.",
-        ]
+    def model(self) -> Callable[..., None]:
+        """The NumPyro model that was fitted. Call it with `observed=False` to draw data."""
+        return partial(likelihood.model, self._data, self._form)
+
+    def samples(self) -> dict[str, jax.Array]:
+        """The draws by the sites of `model()`, with the chains end to end."""
+        sites = [name for name, prior in self._specification.priors.items() if prior.sd]
+        sites += [*self._form.effects, *(WEEKDAY_SITES if self._form.period == 1 else ())]
+        return flat_samples(self._record.posteriors[POSTERIOR][sites].astype(float))
+
+    def with_samples(self, samples: Any) -> "EconFit":
+        """A fit made of your own draws of `model()`: a NumPyro MCMC, or arrays by site. Its estimates are medians."""
+        drawn = {name: part.astype(float) for name, part in by_chain(samples, self.model()).items()}
+        medians = {name: np.median(part, axis=(0, 1)) for name, part in drawn.items()}
+        record = fit_record(self.panel, self._specification._replace(assumed=()), medians, drawn, [], {})
+        own = "These are your own draws. Their convergence has not been checked, nor their intervals widened."
+        settings = {**self.settings, "method": "own", "assumed": [], "draws": next(iter(drawn.values())).shape[1]}
+        warnings = (
+            own,
+            *record.warnings,
+            *(warning for warning in self.warnings if warning in self.notes and warning not in record.warnings),
+        )
+        details = {**record.details, "notes": self.notes}
+        return EconFit(
+            replace(record, settings=settings, inputs=self._record.inputs, warnings=warnings, details=details)
+        )
+
+    def forecast(self, horizon: int = 28, *, seed: int = 0) -> EconForecast:
+        """Reported cases and deaths over the `horizon` days after the sample, under its last orders."""
+        self._require_format(2, "the levels of reporting that a forecast needs")
+        require_number("horizon", horizon, 1, 365, whole=True)
+        require_seed(seed)
+        # A fit with few draws uses each several times, with a new future each time.
+        draws = predictive.each_draw(self._values, self._samples, _MOST_FORECAST_DRAWS)
+        table = forecast_table(self.panel, self._values, draws, self._form, int(horizon), seed)
+        summary = summary_of(table, self._status, self.summary["message"].fillna("").iloc[0])
+        return EconForecast(
+            Record(
+                settings={"horizon": horizon, "fit": dict(self.settings)},
+                seed=seed,
+                inputs=self._record.inputs,
+                warnings=tuple(warning for warning in self.warnings if warning not in self.notes),
+                details={"simulated": self.panel.simulated},
+                tables={"summary": summary, "forecast": table, "recent": recent_weeks(self.panel)},
+            )
+        )
+
+    @cached_property
+    def _specification(self) -> Specification:
+        self._require_format(2, "the model that was fitted")
+        return specify(*(self.settings[name] for name in ("specification", "dispersions", "priors", "assumed")))
+
+    @cached_property
+    def _form(self) -> Form:
+        if self._record.format_version < 2:
+            return Form(self.panel.output_window)
+        return replace(self._specification.form(self.panel), rounding=self._record.details["rounding"])
+
+    @cached_property
+    def _data(self) -> Data:
+        return self._specification.arguments(self.panel)[0]
+
+    @cached_property
+    def _samples(self) -> dict[str, np.ndarray]:
+        return {str(name): draws.to_numpy() for name, draws in self._record.posteriors[POSTERIOR].items()}
+
+    def _each_draw(self, count: int) -> Iterator[Values]:
+        require_number("count", count, 1, whole=True)
+        if count > self.draw_count:
+            raise InputError(f"The fit holds {self.draw_count} draws, not {count}. Ask for fewer, or refit.")
+        return predictive.each_draw(self._values, self._samples, count)
+
+    def _replicated(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Log likelihoods (draw, county) and new data (draw, county, series, period)."""
+        seeds = np.random.default_rng(self._record.seed or 0).integers(2**31, size=count)
+        pairs = zip(self._each_draw(count), seeds, strict=True)
+        parts = zip(
+            *(predictive.replicate(values, self._data, self._form, seed) for values, seed in pairs), strict=True
+        )
+        log_likelihoods, drawn = map(np.stack, parts)
+        return log_likelihoods, drawn
+
+    @cached_property
+    def _observed(self) -> xr.DataArray:
+        series = self._data.observations
+        values = np.stack([np.where(one.known, one.values, np.nan) for one in series.values()], axis=1)
+        ends = self.panel.dates[:: -self._form.period][: values.shape[-1]][::-1]
+        labels = {"county": self.panel.counties["county"].to_numpy(object), "series": list(series), "date": ends}
+        return xr.DataArray(values, labels, list(labels))
+
+    @cached_property
+    def _checks(self) -> dict[str, xr.Dataset]:
+        posterior, observed = self._record.posteriors[POSTERIOR], self._observed
+        leading = {name: posterior[name].to_numpy() for name in ("chain", "draw")}
+
+        def by_chains(flat: np.ndarray, like: xr.DataArray) -> xr.DataArray:
+            shaped = flat.reshape(*map(len, leading.values()), *like.shape)
+            return xr.DataArray(shaped, {**leading, **like.coords}, (*leading, *like.dims))
+
+        def whole_and_parts(array: xr.DataArray) -> xr.Dataset:
+            parts = {str(name): array.sel(series=name, drop=True) for name in array["series"].to_numpy()}
+            return xr.Dataset({"observations": array, **parts})
+
+        log_likelihoods, drawn = self._replicated(self.draw_count)
+        return {
+            "observed_data": whole_and_parts(observed),
+            "log_likelihood": xr.Dataset({"observations": by_chains(log_likelihoods, observed["county"])}),
+            "posterior_predictive": whole_and_parts(by_chains(drawn, observed)),
+        }
+
+    def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
+        return {"posterior": posterior, **(self._checks if self._record.format_version > 1 else {})}
+
+    def _sections(self) -> Iterator[Section]:
+        if self._record.format_version < 2:
+            return page.sections(self, page.OLD_PARAMETER_NOTES, [Section("What this run lacks", [page.OLD_RUN])])
+        replicated = self._replicated(min(_DRAWS_FOR_CHECK, self.draw_count))[1]
+        checks = [page.mechanism(self.mechanism), page.predictive_check(self, self._observed, replicated)]
+        return page.sections(self, page.PARAMETER_NOTES, checks)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, advance, order_level, seed
+from epijax.econ.model import REPORTING_DELAY, Elsewhere, Flows, Parameters, State, advance, order_level, seed
 from epijax.econ.needs import smoothstep
 from epijax.econ.wedges import Wedges
 from epijax.errors import InputError
@@ -23,7 +23,7 @@ def rollout(
     seeds: Array | None = None,
     wedges: Wedges | None = None,
     rounding: ArrayLike | None = None,
-    spillover: ArrayLike = 1.0,
+    elsewhere: Elsewhere | None = None,
 ) -> tuple[State, Any, Any]:
     """Advance day by day. Returns the state after the last day, the last memory, and each day's record, stacked.
 
@@ -48,7 +48,7 @@ def rollout(
             level, memory = lockdown.decide(memory, state, day)
         elif level is None:
             level = lockdown(state, day)
-        following, flows = advance(parameters, state, level, rounding=rounding, wedges=wedges, spillover=spillover)
+        following, flows = advance(parameters, state, level, rounding=rounding, wedges=wedges, elsewhere=elsewhere)
         record = state, flows
         if is_control:
             following, memory, record = lockdown.settle(memory, state, following, flows, day)
@@ -70,9 +70,16 @@ def run(
     rounding: ArrayLike | None = None,
     spillover: ArrayLike = 1.0,
 ) -> tuple[State, Flows]:
-    """`rollout`'s records under orders (day, county) at full strength: 0 for none, else 1 to 3 for the strictest."""
+    """`rollout`'s records under orders (day, county) at full strength: 0 for none, else 1 to 3 for the strictest.
+
+    A `spillover` of 0 changes no value, but keeps derivatives from passing between counties.
+    """
+
+    def elsewhere(day: Array, risk: Array) -> Array:
+        return spillover * risk + (1 - spillover) * lax.stop_gradient(risk)
+
     levels = order_level(parameters, jnp.asarray(orders))
-    return rollout(parameters, start, levels, seeds=first_cases, rounding=rounding, spillover=spillover)[2]
+    return rollout(parameters, start, levels, seeds=first_cases, rounding=rounding, elsewhere=elsewhere)[2]
 
 
 class History(NamedTuple):
@@ -105,8 +112,8 @@ class History(NamedTuple):
         return self.parameters if self.wedges is None else self.wedges.applied(self.parameters, last_day)
 
 
-def replay(history: History, *, spillover: ArrayLike = 1.0) -> tuple[State, Flows]:
+def replay(history: History, *, elsewhere: Elsewhere | None = None) -> tuple[State, Flows]:
     """The state each morning and that day's flows, from a population in which everyone is susceptible."""
     start = State.healthy(history.orders.shape[1], -REPORTING_DELAY)
     options: dict[str, Any] = {"seeds": history.seeds, "wedges": history.wedges, "rounding": history.rounding}
-    return rollout(history.parameters, start, history.levels, spillover=spillover, **options)[2]
+    return rollout(history.parameters, start, history.levels, elsewhere=elsewhere, **options)[2]

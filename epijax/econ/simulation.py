@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from epijax.data.counties.panel import COUNTS, FEWEST_DAYS, SERIES, CountyPanel
-from epijax.econ import tables
-from epijax.econ.likelihood import NOISE_SITES, noise, setting_of
+from epijax.econ import accuracy, tables
+from epijax.econ.likelihood import Form, Values, effect_prior, noise
+from epijax.econ.observations import setting_of
+from epijax.econ.predictive import paths_of
+from epijax.econ.priors import EFFECTS, NOISE
 from epijax.econ.published import PAPER_COUNTIES, PAPER_DAYS, PAPER_START, simulated_counties, table_2_values
-from epijax.econ.result import EconSimulation, paths_of
+from epijax.econ.result import EconSimulation
 from epijax.errors import InputError, require_number, require_seed
 from epijax.results.record import Record
 
@@ -36,22 +39,29 @@ def simulate(
     rng = np.random.default_rng(seed)
     table, orders, first_cases = simulated_counties(counties, horizon, rng)
     values = table_2_values(counties, rng, changes)
-    setting = setting_of(table["population"].to_numpy(), orders, first_cases)
-    paths = paths_of(values, setting, output_window=1)
+    setting = setting_of(table["population"].to_numpy(), table["state"].to_numpy(), orders, first_cases)
+    members = {"county": counties, "state": table["state"].nunique()}
+    for name, effect in EFFECTS.items():
+        if values[effect.sd] and name.removesuffix("_effect") not in values:
+            key = jax.random.key(rng.integers(2**31))
+            values[name] = np.asarray(
+                effect_prior(effect, values, len(setting.orders)).sample(key, (members[effect.level],))
+            )
+    paths = paths_of(values, setting, Form(output_window=1))
 
     observed: dict[str, Any] = {}
+    scales = {name: values[name] for name in NOISE}
     for name, key in zip(SERIES, jax.random.split(jax.random.key(seed), len(SERIES)), strict=True):
-        scale = float(values[NOISE_SITES[name]])
-        observed[name] = np.array(_sample(name in COUNTS, key, paths.means[name], scale, setting.population), float)
+        observed[name] = np.array(_sample(name, key, paths.means[name], scales, setting.population), float)
     # A fit seeds each county at its first reported cases, so those must be the ones that seeded it here.
     before_first = first_cases.cumsum(axis=0) == 0
     observed["cases"] = np.select([before_first, first_cases > 0], [np.nan, first_cases], observed["cases"])
     dates = pd.date_range(PAPER_START, periods=horizon)
     panel = CountyPanel(table, dates, **observed, orders=orders, simulated=True)
 
-    truth = tables.values_to_dataset(values | tables.derived(values), panel)
+    truth = tables.values_to_dataset(tables.with_derived(values, counties), panel)
     national = tables.series_table(panel, paths)
-    summary = {"location": "all counties", "status": "ok", "message": "", **tables.accuracy(national)}
+    summary = {"location": "all counties", "status": "ok", "message": "", **accuracy.national(national)}
     return EconSimulation(
         Record(
             settings={"counties": counties, "horizon": horizon, "changes": dict(changes or {})},
@@ -71,5 +81,7 @@ def simulate(
 
 
 @partial(jax.jit, static_argnums=0)
-def _sample(is_count: bool, key: jax.Array, mean: jax.Array, scale: float, population: jax.Array) -> jax.Array:
-    return noise(is_count, mean, scale, population, weighted=False)[0].sample(key)
+def _sample(name: str, key: jax.Array, mean: jax.Array, scales: Values, population: jax.Array) -> jax.Array:
+    if name in COUNTS:
+        return noise(name, mean, scales, population, Form(output_window=1)).sample(key)
+    return noise(name, mean.T, scales, population, Form(output_window=1)).sample(key).T

@@ -1,6 +1,6 @@
 """From arrays to the tables of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from epijax.data.counties.panel import COUNTS, SERIES, CountyPanel
-from epijax.econ.likelihood import COUNTY_SITES, Prediction, parameters_of
+from epijax.econ.likelihood import COUNTY_SITES, Prediction, Values, parameters_of
 from epijax.econ.model import REPORTING_DELAY
-from epijax.econ.priors import WEEKDAY_SITES, Prior
+from epijax.econ.priors import EFFECTS, PRIORS, WEEKDAY_SITES, Prior
 from epijax.econ.published import TABLE_2
 
 _PANEL_ARRAYS = (*SERIES, "orders")
@@ -39,18 +39,39 @@ def panel_from_dataset(dataset: xr.Dataset) -> CountyPanel:
     )
 
 
-def values_to_dataset(values: Mapping[str, Any], panel: CountyPanel, leading: tuple[str, ...] = ()) -> xr.Dataset:
+def values_to_dataset(values: Values, panel: CountyPanel, leading: tuple[str, ...] = ()) -> xr.Dataset:
     own = {**dict.fromkeys(COUNTY_SITES, ("county",)), **dict.fromkeys(WEEKDAY_SITES, ("weekday",))}
-    dataset = xr.Dataset(
-        {name: ((*leading, *own.get(name, ())), np.asarray(value)) for name, value in values.items()},
-        {"county": panel.counties["county"].to_numpy(object), "weekday": panel.dates[:7].day_name().to_numpy(object)},
-    )
+    own |= {name: (effect.level, f"{name}_knot") for name, effect in EFFECTS.items()}  # type: ignore[misc]
+    labels = {
+        "county": panel.counties["county"].to_numpy(object),
+        "state": np.array(sorted(set(panel.counties["state"])), object),
+        "weekday": panel.dates[:7].day_name().to_numpy(object),
+    }
+    arrays = {name: ((*leading, *own.get(name, ())), np.asarray(value)) for name, value in values.items()}
+    dataset = xr.Dataset(arrays, labels)
     return dataset.assign_coords({name: np.arange(dataset.sizes[name]) for name in leading})
 
 
+def with_derived(values: Values, counties: int) -> dict[str, Any]:
+    """Add each county's own values, what Table 2 lists and a fit does not estimate, and the statistics of appendix B.3.
+
+    Values may have leading axes of draws.
+    """
+    shape = np.broadcast_shapes(*(np.shape(values[name]) for name in PRIORS))
+    common = {name: np.broadcast_to(values[name], shape).astype(float).ravel() for name in PRIORS}
+    common["weekday_shifts"] = np.broadcast_to(values["weekday_shifts"], (*shape, 7)).astype(float).reshape(-1, 7)
+    added = {
+        name: np.reshape(value, (*shape, *value.shape[1:])) for name, value in jax.device_get(_derived(common)).items()
+    }
+    for name in (name for name in COUNTY_SITES if name not in values):
+        effect = values.get(f"{name}_effect", np.zeros((counties, 1)))[..., 0]
+        added[name] = np.asarray(values[f"{name}_median"])[..., None] * np.exp(effect)
+    return {**values, **added}
+
+
 @jax.jit
-def derived(values: Mapping[str, Any]) -> dict[str, Any]:
-    """What Table 2 lists and a fit does not estimate directly, and the statistics of appendix B.3."""
+@jax.vmap
+def _derived(values: Values) -> dict[str, Any]:
     moments = {}
     for name in ("beta", "psi"):
         variance_factor = jnp.exp(values[f"{name}_log_sd"] ** 2)
@@ -62,20 +83,25 @@ def derived(values: Mapping[str, Any]) -> dict[str, Any]:
     return {**moments, **levels, **{name: getattr(typical, name) for name in names}}
 
 
-def parameter_table(estimate: xr.Dataset, draws: xr.Dataset | None, priors: Mapping[str, Prior]) -> pd.DataFrame:
+def parameter_table(
+    estimate: xr.Dataset, draws: xr.Dataset | None, priors: Mapping[str, Prior], assumed: Sequence[str] = ()
+) -> pd.DataFrame:
     """The common parameters, Table 2's first. Those that were not estimated have no interval."""
     rows = []
     for name in dict.fromkeys([*TABLE_2, *map(str, estimate.data_vars)]):
         places = [{"weekday": day} for day in estimate["weekday"].to_numpy()] if name in WEEKDAY_SITES else [{}]
-        for place in [] if name in COUNTY_SITES else places:
+        for place in [] if name in (*COUNTY_SITES, *EFFECTS) else places:
             row = {"parameter": "_".join([name, *place.values()]).lower(), "estimate": float(estimate[name].sel(place))}
             if draws is not None and name in draws:
                 row |= _spread(draws[name].sel(place).to_numpy().ravel())
             if name in priors:
                 row |= {"prior_median": priors[name].median, "prior_sd": priors[name].sd}
+                row["basis"] = "assumed" if name in assumed else "estimated" if priors[name].sd else "fixed"
             rows.append({**row, "table_2": TABLE_2.get(name, np.nan)})
     table = pd.DataFrame(rows)
-    order = ["parameter", "estimate", "std_error", "lower95", "upper95", "table_2", "prior_median", "prior_sd"]
+    if "basis" in table:
+        table["basis"] = table["basis"].fillna("derived")
+    order = ["parameter", "estimate", "std_error", "lower95", "upper95", "table_2", "prior_median", "prior_sd", "basis"]
     return table[[column for column in order if column in table]]
 
 
@@ -83,8 +109,8 @@ def county_table(panel: CountyPanel, estimate: xr.Dataset, draws: xr.Dataset | N
     table = panel.counties.copy()
     for name in COUNTY_SITES:
         table[name] = estimate[name].to_numpy()
-        if draws is not None:
-            for column, spread in _spread(draws[name].to_numpy().reshape(-1, len(table))).items():
+        if draws is not None and name in draws:
+            for column, spread in _spread(draws[name].to_numpy().astype(float).reshape(-1, len(table))).items():
                 table[f"{name}_{column}"] = spread
     return table.assign(ever_infected=1 - paths.states.susceptible[-1])
 
@@ -123,33 +149,31 @@ def totals(panel: CountyPanel, paths: Prediction, chosen: np.ndarray) -> dict[st
     }
 
 
-def series_table(panel: CountyPanel, paths: Prediction, chosen: np.ndarray | None = None) -> pd.DataFrame:
-    series = totals(panel, paths, np.ones(len(panel.counties), bool) if chosen is None else chosen)
-    frames = [
-        pd.DataFrame({"date": panel.dates, "series": name, "observed": observed, "fitted": fitted})
-        for name, (observed, fitted) in series.items()
-    ]
-    return pd.concat(frames, ignore_index=True)
+def series_table(
+    panel: CountyPanel, paths: Prediction, chosen: np.ndarray | None = None, mechanism: Prediction | None = None
+) -> pd.DataFrame:
+    return pd.DataFrame(_series_columns(panel, paths, chosen, mechanism))
 
 
-def state_table(panel: CountyPanel, paths: Prediction) -> pd.DataFrame:
-    states = panel.counties["state"].to_numpy()
-    frames = [series_table(panel, paths, states == state).assign(state=state) for state in sorted(set(states))]
-    return pd.concat(frames, ignore_index=True)[["state", "date", "series", "observed", "fitted"]]
+def state_table(panel: CountyPanel, paths: Prediction, mechanism: Prediction | None = None) -> pd.DataFrame:
+    states = panel.counties["state"].to_numpy(object)
+    names = sorted(set(states))
+    parts = [_series_columns(panel, paths, states == state, mechanism) for state in names]
+    columns = {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+    return pd.DataFrame({"state": np.repeat(names, len(parts[0]["date"])), **columns})
 
 
-def accuracy(national: pd.DataFrame) -> dict[str, float]:
-    """R-squared of the counts' 7-day means, RMSE of the daily indices, and the share ever infected."""
-    series = {name: rows[["observed", "fitted"]] for name, rows in national.groupby("series")}
-    scores = {}
-    for name in COUNTS:
-        weekly = series[name].dropna().rolling(7).mean().dropna()
-        variance = weekly["observed"].var(ddof=0)
-        error = ((weekly["observed"] - weekly["fitted"]) ** 2).mean()
-        scores[f"{name}_r_squared"] = 1 - error / variance if variance > 0 else np.nan
-    for name in ("activity", "output"):
-        scores[f"{name}_rmse"] = ((series[name]["observed"] - series[name]["fitted"]) ** 2).mean() ** 0.5
-    return {**scores, "ever_infected": series["ever_infected"]["fitted"].iloc[-1]}
+def _series_columns(
+    panel: CountyPanel, paths: Prediction, chosen: np.ndarray | None, mechanism: Prediction | None
+) -> dict[str, np.ndarray]:
+    chosen = np.ones(len(panel.counties), bool) if chosen is None else chosen
+    series = totals(panel, paths, chosen)
+    observed, fitted = np.hstack(list(series.values()))
+    columns = {"date": np.tile(panel.dates, len(series)), "series": np.repeat(list(series), len(panel.dates))}
+    columns |= {"observed": observed, "fitted": fitted}
+    if mechanism is not None:
+        columns["mechanism"] = np.hstack(list(totals(panel, mechanism, chosen).values()))[1]
+    return columns
 
 
 def _spread(draws: np.ndarray) -> dict[str, Any]:

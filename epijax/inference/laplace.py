@@ -1,144 +1,164 @@
-"""A Gaussian approximation for hierarchical models, at a cost that is linear in the number of groups.
+"""A Gaussian approximation for hierarchical models, at a cost that is linear in the number of units.
 
-Parameters are common, or local to one of many groups that interact only weakly. The precision is then nearly an
-arrow: a dense corner, a border, and one small block for each group.
+Parameters belong to a unit, to a group of units, or to all. Units interact only weakly, so the precision is nearly an
+arrow within an arrow, and Schur complements eliminate first the units and then the groups.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS
-
-# Eigenvalues are floored at this share of the diagonal, so that a flat direction still gives a usable scale.
-_LEAST_CURVATURE = 1e-9
-_SETTLED = 0.05
-_STEP = 1e-4
 
 
 class Point(NamedTuple):
-    """Parameters shaped (..., common) and (..., group, local)."""
+    """Parameters shaped (..., unit, own), (..., group, own) and (..., common)."""
 
-    common: np.ndarray
-    local: np.ndarray
+    unit: Any
+    group: Any
+    common: Any
+
+    def flat(self) -> np.ndarray:
+        return np.concatenate([np.ravel(part) for part in self])
+
+    def plus(self, other: "Point") -> "Point":
+        return Point(*(first + second for first, second in zip(self, other, strict=True)))
+
+    def dot(self, stacked: "Point") -> Any:
+        """(..., n): the products with `n` points stacked on the first axis."""
+        leading, count = self.common.shape[:-1], len(stacked.common)
+        pairs = zip(self, stacked, strict=True)
+        return sum(own.reshape(*leading, other[0].size) @ other.reshape(count, other[0].size).T for own, other in pairs)
+
+    def combined(self, weights: Any) -> "Point":
+        """Sums of points stacked on the first axis, with weights (..., point)."""
+        sums = (weights @ part.reshape(len(part), part[0].size) for part in self)
+        return Point(*(flat.reshape(*flat.shape[:-1], *part.shape[1:]) for flat, part in zip(sums, self, strict=True)))
+
+    def like(self, vector: Any) -> "Point":
+        """The inverse of `flat`, for points of this shape."""
+        ends = np.cumsum([0, *(part.size for part in self)])
+        return Point(*(vector[a:b].reshape(part.shape) for a, b, part in zip(ends, ends[1:], self, strict=False)))
 
 
-class Arrow(NamedTuple):
-    """A precision matrix between some directions of the whole space and each group's own parameters."""
+class Level(NamedTuple):
+    """Given the levels above, each member's parameters are `root @ standard normals + response @ those above`."""
 
-    corner: np.ndarray  # (direction, direction)
-    border: np.ndarray  # (direction, group, local)
-    blocks: np.ndarray  # (group, local, local)
-
-
-Precision = Callable[[Point, Point], Arrow]
-"""Maps a point, and directions stacked on the first axis, to the precision there."""
+    root: np.ndarray  # (member, own, own)
+    response: np.ndarray  # (member, own, above)
 
 
 class Gaussian(NamedTuple):
-    """A linear map from standard normal coordinates to parameters."""
+    """A linear map from standard normal coordinates to displacements of the parameters."""
 
-    common_root: np.ndarray  # (common, common)
-    response: np.ndarray  # (common, group, local): how the best local values move with the common ones
-    local_root: np.ndarray  # (group, local, local)
-    is_positive: bool  # the precision was positive definite
-    is_settled: bool  # refining it again would hardly change the common covariance
+    units: Level
+    groups: Level
+    common_root: np.ndarray
+    group_of: np.ndarray  # (unit,)
+    forbidden: Point | None = None  # orthonormal directions, in standard coordinates, along which nothing moves
 
-    def displace(self, centre: Point, standard: Point) -> Point:
-        """Uses only operators, so that JAX can trace it too."""
+    def given(self, constraints: Point) -> "Gaussian":
+        """Conditioned on displacements that are orthogonal to each of `constraints`, stacked on the first axis."""
+        standard = self.standardise(constraints)
+        if self.forbidden is not None:
+            standard = Point(*map(np.concatenate, zip(self.forbidden, standard, strict=True)))
+        mixing = inverse_root(standard.dot(standard))
+        return self._replace(forbidden=standard.combined(mixing.T))
+
+    def covariance_with(self, functionals: Point) -> Point:
+        """The covariance of every parameter with each of some linear functionals, stacked on the first axis."""
+        return self.displacement(self.standardise(functionals))
+
+    def _allowed(self, standard: Point) -> Point:
+        if self.forbidden is None:
+            return standard
+        return standard.plus(self.forbidden.combined(-standard.dot(self.forbidden)))
+
+    def displacement(self, standard: Point) -> Point:
+        """Leading axes are kept. Uses only operators, so that JAX can trace it too."""
+        standard = self._allowed(standard)
         common = standard.common @ self.common_root.T
-        own = (standard.local[..., None, :] * self.local_root).sum(axis=-1)
-        following = (common @ self.response.reshape(len(self.response), -1)).reshape(own.shape)
-        return Point(centre.common + common, centre.local + own + following)
+        width = self.groups.root.shape[-1]
+        group = _each(self.groups.root, standard.group) + _all(self.groups.response, common)
+        by_group = _each(self.units.response[..., :width], group[..., self.group_of, :])
+        unit = _each(self.units.root, standard.unit) + by_group + _all(self.units.response[..., width:], common)
+        return Point(unit, group, common)
 
     def standardise(self, gradient: Point) -> Point:
         """The gradient in standard coordinates. Its length is the Newton step's, in standard deviations."""
-        total = gradient.common + np.tensordot(self.response, gradient.local, 2)
-        return Point(total @ self.common_root, np.einsum("gij,gi->gj", self.local_root, gradient.local))
+        width = self.groups.root.shape[-1]
+        in_group = np.eye(len(self.groups.root))[:, self.group_of]
+        passed_up = in_group @ _each(self.units.response.mT, gradient.unit)
+        group = gradient.group + passed_up[..., :width]
+        common = gradient.common + (passed_up[..., width:] + _each(self.groups.response.mT, group)).sum(axis=-2)
+        unit, group = _each(self.units.root.mT, gradient.unit), _each(self.groups.root.mT, group)
+        return self._allowed(Point(unit, group, common @ self.common_root))
 
-    def draw(self, centre: Point, count: int, rng: np.random.Generator) -> Point:
-        return self.displace(centre, Point(*(rng.standard_normal((count, *part.shape)) for part in centre)))
+    def roots(self) -> tuple[np.ndarray, ...]:
+        """R with R R' the covariance of each unit's own, group and common parameters; of each group's last two;
+        and of the common ones. Constraints are left out, so these are upper bounds.
+        """
+        common = np.broadcast_to(self.common_root, (len(self.groups.root), *self.common_root.shape))
+        groups = _stack(self.groups, common)
+        return _stack(self.units, groups[self.group_of]), groups, common[:1]
 
 
-def approximate(precision: Precision, centre: Point, previous: Gaussian | None = None) -> Gaussian:
-    """The Gaussian at `centre`, refining a `previous` one.
+def factorise(information: np.ndarray, group_of: np.ndarray, prior: Point) -> Gaussian:
+    """The Gaussian whose precision is the sum of each unit's `information`, and a `prior` precision for each level.
 
-    The corner is measured along directions in which the groups already follow the common parameters, as far as
-    `previous` knows how. Interactions between groups thus reach the common covariance, though no block holds them.
+    `information` is (unit, parameter, parameter), over the unit's own, its group's and the common parameters.
     """
-    size = len(centre.common)
-    response = np.zeros((size, *centre.local.shape)) if previous is None else previous.response
-    corner, border, blocks = precision(centre, Point(np.eye(size), response))
-    local_root, blocks_positive = _inverse_root(blocks)
-    standard_border = np.einsum("gij,ngi->ngj", local_root, border)
-    flat = standard_border.reshape(size, -1)
-    common_root, corner_positive = _inverse_root(corner - flat @ flat.T)
-    correction = np.einsum("gij,ngj->ngi", local_root, standard_border)
-    is_settled = bool(np.linalg.norm(common_root.T @ flat, 2) ** 2 < _SETTLED)
-    return Gaussian(common_root, response - correction, local_root, blocks_positive and corner_positive, is_settled)
+    units, left = _eliminate(information, prior.unit)
+    groups, left = _eliminate(group_sums(left, group_of), prior.group)
+    return Gaussian(units, groups, inverse_root(left.sum(axis=0) + prior.common), group_of)
 
 
-def volume_slope(blocks_at: Callable[[Point], np.ndarray], centre: Point, gaussian: Gaussian, count: int) -> np.ndarray:
-    """What integrating out the local parameters adds to the gradient of the negative log posterior.
+def clustered_excess(scores: np.ndarray, information: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The root of what any dependence within clusters adds to the model's own covariance. It takes nothing away.
 
-    By Laplace's method that is the slope of half the log determinant of the groups' blocks, as the groups follow each
-    common parameter. Only the first `count` are moved; the rest are taken to leave the blocks alone.
+    `scores` and `information` have clusters on the first axis, and `rest` is the information that belongs to none.
+    The estimate's shift on leaving out each cluster is taken from one Newton step. Unlike the plain sandwich, this
+    jackknife stays wide when a few clusters dominate.
     """
-
-    def half_log_determinant(point: Point) -> float:
-        with np.errstate(invalid="ignore"):
-            return float(np.linalg.slogdet(blocks_at(point)).logabsdet.sum() / 2)
-
-    here, slope = half_log_determinant(centre), np.zeros(len(centre.common))
-    for index, direction in enumerate(np.eye(len(slope))[:count]):
-        moved = Point(centre.common + _STEP * direction, centre.local + _STEP * gaussian.response[index])
-        slope[index] = (half_log_determinant(moved) - here) / _STEP
-    return slope
+    total = information.sum(axis=0) + rest
+    root = inverse_root(total)
+    shifts = np.linalg.solve(total - information, scores[..., None])[..., 0]
+    standard = np.linalg.solve(root, (shifts - shifts.mean(axis=0)).T)
+    ratios, axes = np.linalg.eigh(standard @ standard.T * (1 - 1 / len(scores)))
+    return root @ axes * np.sqrt(np.maximum(ratios - 1, 0.0))
 
 
-def sample_by_nuts(
-    potential: Callable[[Point], jax.Array],
-    centre: Point,
-    gaussian: Gaussian,
-    *,
-    chains: int,
-    draws: int,
-    seed: int,
-    progress: bool,
-) -> tuple[Point, float]:
-    """Draws from the exact posterior shaped (chain, draw, ...), and the share that diverged.
-
-    NUTS moves in the Gaussian's standard coordinates, which spares it learning a mass matrix.
-    """
-    rng = np.random.default_rng(seed)
-    starts = Point(*(rng.standard_normal((chains, *part.shape)) for part in centre))
-    kernel = NUTS(
-        potential_fn=lambda standard: potential(gaussian.displace(centre, standard)),
-        step_size=0.2,
-        adapt_mass_matrix=False,
-        target_accept_prob=0.9,
-        max_tree_depth=8,
-    )
-    sampler = MCMC(
-        kernel,
-        num_warmup=max(draws // 3, 50),
-        num_samples=draws,
-        num_chains=chains,
-        chain_method="vectorized",
-        progress_bar=progress,
-    )
-    sampler.run(jax.random.key(seed), init_params=starts, extra_fields=("diverging",))
-    standard = jax.device_get(sampler.get_samples(group_by_chain=True))
-    return gaussian.displace(centre, standard), float(sampler.get_extra_fields()["diverging"].mean())
+def group_sums(values: np.ndarray, group_of: np.ndarray) -> np.ndarray:
+    """Sums over the first axis within each group. Groups are numbered from 0."""
+    return np.stack([values[group_of == group].sum(axis=0) for group in range(group_of.max() + 1)])
 
 
-def _inverse_root(matrices: np.ndarray) -> tuple[np.ndarray, bool]:
-    """R with R R' the inverse of each matrix, its eigenvalues made positive; and whether they all were."""
-    if not np.isfinite(matrices).all():
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """R with R R' the inverse of each matrix. Raises FloatingPointError unless they are positive definite."""
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(matrices)).mT
+    except np.linalg.LinAlgError as error:
+        raise FloatingPointError("The precision is not positive definite.") from error
+    if not np.isfinite(root).all():
         raise FloatingPointError("The precision is not finite.")
-    matrices = (matrices + np.swapaxes(matrices, -1, -2)) / 2
-    scale = np.sqrt(np.maximum(np.abs(np.diagonal(matrices, axis1=-2, axis2=-1)), 1e-100))
-    values, vectors = np.linalg.eigh(matrices / scale[..., :, None] / scale[..., None, :])
-    root = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))[..., None, :] / scale[..., :, None]
-    return root, bool((values > 0).all())
+    return root
+
+
+def _eliminate(information: np.ndarray, prior: np.ndarray) -> tuple[Level, np.ndarray]:
+    own = prior.shape[-1]
+    root = inverse_root(information[:, :own, :own] + prior)
+    border = root.mT @ information[:, :own, own:]
+    return Level(root, -root @ border), information[:, own:, own:] - border.mT @ border
+
+
+def _stack(level: Level, above: np.ndarray) -> np.ndarray:
+    return np.block([[level.root, level.response @ above], [np.zeros_like(level.response.mT), above]])
+
+
+def _each(matrices: Any, vectors: Any) -> Any:
+    """Each member's matrix times its own vector."""
+    return (vectors[..., None, :] @ matrices.mT)[..., 0, :]
+
+
+def _all(matrices: Any, vector: Any) -> Any:
+    """Each member's matrix times one vector."""
+    members, own, above = matrices.shape
+    return (vector @ matrices.reshape(members * own, above).T).reshape(*vector.shape[:-1], members, own)

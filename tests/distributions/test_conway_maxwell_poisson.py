@@ -115,3 +115,26 @@ def test_draws_follow_the_mass_function():
 def test_a_mean_that_is_not_positive_is_refused_by_name(mean):
     with pytest.raises(ValueError, match="mean above zero"):
         ConwayMaxwellPoisson.from_mean(mean, 1.0)
+
+
+@jax.jit
+def with_spread(means, dispersion, spread, counts):
+    def total(*arguments):
+        log_prob = ConwayMaxwellPoisson.from_mean(*arguments[:2], spread=arguments[2]).log_prob(counts)
+        return log_prob.sum(), log_prob
+
+    return jax.grad(total, (0, 1, 2), has_aux=True)(means, dispersion, spread)
+
+
+@pytest.mark.parametrize(("dispersion", "spread"), [(0.3, 0.25), (0.05, 0.6), (3.0, 0.1)])
+def test_a_dispersion_that_varies_with_the_mean_is_still_exact(dispersion, spread):
+    means = np.tile(MEANS[:-2], (REPEATS, 1))
+    counts = np.round(means * np.linspace(0.7, 1.5, REPEATS)[:, None])
+    slopes, log_prob = with_spread(means, dispersion, spread, counts)
+    for index, mean in enumerate(means[0]):
+        support, log_mass = direct_sum(mean, 1 / (1 / dispersion + spread**2 * mean))
+        np.testing.assert_allclose(log_prob[:, index], log_mass[np.searchsorted(support, counts[:, index])], atol=1e-5)
+    step = (1e-6 * means, 1e-6, -2e-6)
+    ends = ([x + sign * s for x, s in zip((means, dispersion, spread), step, strict=True)] for sign in (1, -1))
+    up, down = (with_spread(*end, counts)[1].sum() for end in ends)
+    assert (up - down) / 2 == pytest.approx(sum(map(np.vdot, slopes, step)), rel=1e-3)

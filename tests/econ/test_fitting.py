@@ -1,133 +1,151 @@
 from dataclasses import replace
+from pathlib import Path
 
-import arviz
 import jax
 import numpy as np
 import pandas as pd
 import pytest
-from numpyro import handlers
-from numpyro.infer.util import log_density
-from scipy import stats
 
 import epijax
 from epijax import InputError, econ
 from epijax.cli import main
-from epijax.econ import fitting, likelihood, priors
-from epijax.econ.posterior import Posterior
-from epijax.inference.laplace import Gaussian
-from epijax.inference.optimise import Mode
+from epijax.econ import accuracy, priors, records
+from epijax.econ.observations import backlogs, observations_of
+
+slow = pytest.mark.slow
+OLD_RUN = Path(__file__).parents[1] / "fixtures" / "format-1" / "econ"
 
 
-@pytest.fixture(scope="module")
-def truth():
-    return econ.simulate(counties=100, seed=1)
-
-
-@pytest.fixture(scope="module")
-def fit(truth):
-    return econ.fit(truth.panel, draws=100, progress=False)
-
-
-def test_a_simulated_panel_gives_back_its_parameters(truth, fit):
+@slow
+def test_a_simulated_panel_is_recovered_from_priors_that_are_wrong(truth, fit):
     assert fit.summary["status"].item() == "ok"
-    both = fit.estimates.merge(truth.estimates, on="parameter", suffixes=("", "_true")).dropna(subset="std_error")
-    misses = (both["estimate"] - both["estimate_true"]) / both["std_error"]
-    assert len(both) > 40
-    assert misses.abs().max() < 4, both.assign(misses=misses).to_string()
-    assert np.corrcoef(fit.counties["beta"], truth.counties["beta"])[0, 1] > 0.9
-
-
-def test_the_data_and_not_the_priors_find_the_truth(truth):
-    wrong = {
-        "needs_sd": 0.45,
-        "school_closure_level": 0.7,
-        "safety": 0.5,
-        "delivery": 0.5,
-        "psi_median": 150,
-        "first_reporting": 0.1,
-    }
-    found = econ.fit(
-        truth.panel, priors={name: [value, 0.5] for name, value in wrong.items()}, draws=100, progress=False
+    names = [name for name in fit.settings["priors"] if name != "infection_fatality"]
+    found, true = (result.estimates.set_index("parameter").loc[names] for result in (fit, truth))
+    assert ((found["estimate"] - true["estimate"]).abs() < 3 * found["std_error"]).all(), found.assign(
+        true=true["estimate"]
     )
-    estimates, true = (result.estimates.set_index("parameter")["estimate"][list(wrong)] for result in (found, truth))
-    np.testing.assert_allclose(estimates, true, rtol=0.15)
+    error, prior_error = (np.log(found[column] / true["estimate"]).abs() for column in ("estimate", "prior_median"))
+    assert (error < prior_error / 2).all(), error
+    for name in ("beta", "psi"):
+        assert np.corrcoef(np.log(fit.counties[name]), np.log(truth.counties[name]))[0, 1] > 0.8
 
 
-def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
-    fit.save(tmp_path, report=False)
-    loaded = epijax.load(tmp_path)
-    assert repr(loaded) == repr(fit)
-    np.testing.assert_array_equal(loaded.state.infected, fit.state.infected)
-    national = pd.read_csv(tmp_path / "national.csv")
-    assert list(national.columns[:4]) == ["date", "series", "observed", "fitted"]
-    deaths = national[national["series"] == "deaths"]
-    np.testing.assert_array_equal(deaths["observed"], fit.panel.deaths.sum(axis=1))
-    assert len(arviz.summary(loaded.posterior(), var_names=["beta"], kind="stats")) == 100
-    assert loaded.draws(3).parameters.beta.shape == (3, 100)
+@slow
+def test_doubt_about_fatality_is_the_priors_and_reaches_the_draws(fit):
+    row = fit.estimates.set_index("parameter").loc["infection_fatality"]
+    assert (row["basis"], row["estimate"]) == ("assumed", pytest.approx(0.005))
+    fatality = np.log(fit.samples()["infection_fatality"])
+    assert fatality.std() == pytest.approx(0.25, rel=0.2)
+    infected = 1 - fit.draws(fit.draw_count).state.susceptible @ fit.parameters.weights
+    assert np.corrcoef(fatality, np.log(infected))[0, 1] < -0.3
 
 
+@slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dispersions": "estimated"},
+        {"dispersions": [0.03, 0.5]},
+        {"specification": "paper", "dispersions": "estimated"},
+    ],
+)
+def test_the_other_likelihoods_fit_too(truth, options):
+    found = econ.fit(truth.panel, **options, draws=60, progress=False)
+    assert found.summary["status"].item() == "ok"
+    assert found.summary["cases_r_squared"].item() > 0.8
+    assert (found.future_wedges(30) is None) == ("specification" in options)
+
+
+@slow
 def test_an_unconverged_fit_says_so_everywhere(truth):
-    fit = econ.fit(truth.panel, max_steps=5, draws=100, progress=False)
+    fit = econ.fit(truth.panel, dispersions="paper", max_steps=5, draws=60, progress=False)
     assert fit.summary["status"].item() == "unconverged"
     assert "Raise max_steps" in repr(fit)
     assert "UNCONVERGED" in fit.plot("Simulated state 01").get_suptitle()
+    assert "UNCONVERGED" in fit.forecast().plot().get_suptitle()
 
 
-def test_chaotic_and_explosive_solutions_are_flagged(fit):
-    needle = Gaussian(np.eye(1), np.zeros((1, 2, 3)), np.array([np.eye(3), 1e-12 * np.eye(3)]), True, True)
-    mode = Mode(None, 0.0, needle, distance=0.1, converged=True, steps=10, is_marginal=False)
-    assert "chaotic" in fitting._search_problems(mode, 100)[0]
-    estimate = fit._record.arrays["estimate"].copy(deep=True)
-    estimate["beta"][4] = 15.0
-    doubts = fitting._doubts(fit.panel, estimate, fit.summary.iloc[0])
-    assert any("Simulated county 005" in doubt for doubt in doubts)
+@slow
+def test_nuts_samples_the_model_and_reports_short_chains():
+    panel = econ.simulate(counties=2, horizon=49).panel
+    free = ("beta_median", "psi_median", "cases_dispersion", "beta_log_sd")
+    fixed = {name: prior.median for name, prior in priors.resolve(priors.PAPER).items() if name not in free}
+    fixed = {name: value for name, value in fixed.items() if "spread" not in name} | {
+        "activity_sd": 0.12,
+        "output_sd": 0.21,
+    }
+    options = {"specification": "paper", "dispersions": "estimated", "priors": fixed, "progress": False}
+    sampled = econ.fit(panel, method="nuts", draws=20, **options)
+    assert "R-hat" in sampled.summary["message"].item()
+    shifts = sampled.samples()["activity_baseline"]
+    # Seven days of each weekday in two counties, with noise of 0.12 at the mean population.
+    assert np.std(shifts, axis=0).mean() == pytest.approx(0.12 / np.sqrt(14), rel=0.4)
 
 
-def test_unseen_orders_and_strained_priors_are_named(truth):
+@slow
+def test_a_saved_fit_is_the_same_fit_and_its_report_opens_with_the_result(fit, tmp_path):
+    noted = econ.EconFit(
+        replace(fit._record, warnings=("A gap.",), details={**fit._record.details, "notes": ["A gap."]})
+    )
+    noted.save(tmp_path)
+    loaded, page = epijax.load(tmp_path), (tmp_path / "report.html").read_text()
+    assert repr(loaded) == repr(noted)
+    np.testing.assert_array_equal(loaded.draws(2).state.infected, fit.draws(2).state.infected)
+    assert page.index("had been infected") < page.index("Posterior predictive check") < page.index("A gap.")
+    national = pd.read_csv(tmp_path / "national.csv")
+    assert list(national.columns[:4]) == ["date", "series", "observed", "fitted"]
+    np.testing.assert_array_equal(national.query("series == 'deaths'")["observed"], fit.panel.deaths.sum(axis=1))
+
+
+@slow
+def test_the_last_days_parameters_and_future_wedges_continue_the_history(fit):
+    past = fit.history
+    longer = past._replace(
+        orders=np.pad(past.orders, ((0, 1), (0, 0)), "edge"), seeds=np.pad(past.seeds, ((0, 1), (0, 0)))
+    )
+    states = jax.jit(econ.replay)(longer)[0]
+    step = jax.jit(econ.advance)
+    following = step(fit.parameters, fit.state, past.levels[-1], rounding=past.rounding, wedges=fit.future_wedges(400))[
+        0
+    ]
+    np.testing.assert_allclose(following.asymptomatic, states.asymptomatic[-1], rtol=1e-9)
+    drawn = fit.future_wedges(400, 20)
+    assert 0.05 < np.std(drawn.transmission[:, -1], axis=0).mean() < 1
+
+
+def test_an_old_run_says_what_it_lacks():
+    old = epijax.load(OLD_RUN)
+    for ask in (old.model, old.forecast, old.samples):
+        with pytest.raises(InputError, match="format 1"):
+            ask()
+    assert old.future_wedges(30) is None
+    stored = old.national.query("series == 'deaths'")["fitted"]
+    np.testing.assert_allclose(old._paths.means["deaths"].sum(axis=1), stored, rtol=1e-9)
+
+
+def test_weeks_end_on_the_last_day_net_corrections_and_leave_out_backlogs(truth):
+    deaths = np.ones_like(truth.panel.deaths)
+    deaths[-1, 0], deaths[-2, 1], deaths[-3, 2], deaths[-4, 3] = -2, 500, np.nan, -10
+    series = observations_of(replace(truth.panel, deaths=deaths), 7)["deaths"]
+    assert list(series.values[:5, -1]) == [4, 6, 6, 0, 7]
+    assert list(series.known[:5, -1]) == [True, True, True, False, True]
+    assert list(series.gather(np.ones_like(deaths))[-1, :3]) == [7, 6, 6]
+    weekly_reports = np.where(np.arange(70) % 7 == 6, 700.0, 0.0)[:, None]
+    assert not backlogs(weekly_reports).any()
+    assert not backlogs(np.exp(0.3 * np.arange(40))[:, None]).any()
+
+
+def test_poor_states_wild_counties_unseen_orders_and_strained_priors_are_named(truth):
+    states = truth.states
+    states.loc[states["state"] == "Simulated state 02", "fitted"] *= 3
+    assert list(accuracy.by_state(states)["status"]) == ["ok", "poor", "ok"]
+    values = {"beta": np.array([0.5, 15.0]), "psi_effect": np.array([[-3.0], [0.1]]), "psi_log_sd": 0.5}
+    assert accuracy.county_flags(values) == ["psi_effect is 0.05 times the usual", "beta is too high for COVID-19"]
     estimate = truth._record.arrays["estimate"].copy(deep=True)
     mild = replace(truth.panel, orders=np.minimum(truth.panel.orders, 2))
-    assert any("never stay_at_home" in doubt for doubt in fitting._doubts(mild, estimate, truth.summary.iloc[0]))
-    assert fitting._strained_priors(estimate, priors.PRIORS) == []
-    estimate["activity_drift"], estimate["silent_recovery_rate"] = np.exp(0.06), 0.0609
-    warning = fitting._strained_priors(estimate, priors.PRIORS)[0]
-    assert ": silent_recovery_rate (33), activity_drift (10). " in warning
-
-
-def test_the_likelihood_is_equations_33_to_37(truth):
-    """At dispersion 1 the exact count terms are Poisson's. Missing and negative values add nothing."""
-    panel = replace(truth.panel, deaths=truth.panel.deaths.copy(), output=np.nan * truth.panel.output)
-    panel.deaths[60, :5] = -3
-    posterior = Posterior(panel, priors.resolve({"cases_dispersion": 1, "deaths_dispersion": 1}), weighted=False)
-    values = posterior.values(posterior.start())
-
-    @jax.jit
-    def evaluate(values, data):
-        model = handlers.substitute(posterior.form.model, values)
-        prior, joint = (log_density(model, (given,), {}, {})[0] for given in (data._replace(observations={}), data))
-        return joint - prior, likelihood.predict(values, data.setting, output_window=1, rounding=likelihood.ROUNDING)
-
-    found, (states, _, means) = jax.device_get(evaluate(values, posterior.data))
-    day = 70
-    reported = 1 / (1 + 19 * np.exp(-0.025 * (day - 10)))
-    fell_ill = values["symptom_rate"] * states.asymptomatic[states.day == day - 10][0]
-    np.testing.assert_allclose(means["cases"][day], reported * panel.population * fell_ill + 1e-3)
-    sd = values["activity_sd"] / np.sqrt(panel.population / panel.population.mean())
-    expected = stats.norm.logpdf(panel.activity, means["activity"], sd).sum()
-    for name in ("cases", "deaths"):
-        counts = getattr(panel, name)
-        expected += stats.poisson.logpmf(counts[counts >= 0], means[name][counts >= 0]).sum()
-    assert found == pytest.approx(expected, rel=1e-8)
-
-
-def test_the_posteriors_gradient_matches_finite_differences(truth):
-    chosen = priors.resolve({"cases_dispersion": 0.03, "deaths_dispersion": 0.5})
-    posterior, rng = Posterior(truth.panel, chosen, weighted=True), np.random.default_rng(0)
-    start = posterior.start()
-    gradient = posterior.value_and_gradient(start)[1]
-    for _ in range(3):
-        step = jax.tree.map(lambda part: 1e-7 * rng.normal(size=part.shape), start)
-        up, down = (posterior.value_and_gradient(jax.tree.map(move, start, step))[0] for move in (np.add, np.subtract))
-        assert (up - down) / 2 == pytest.approx(sum(map(np.vdot, gradient, step)), rel=1e-4)
+    assert any("never stay_at_home" in doubt for doubt in records._doubts(mild, estimate, truth.summary.iloc[0]))
+    estimate["safety_days"] = 120 * np.exp(3.0)
+    assert "safety_days (6)" in records._strained_priors(estimate, {"safety_days": priors.PRIORS["safety_days"]})[0]
 
 
 @pytest.mark.parametrize(
@@ -137,8 +155,12 @@ def test_the_posteriors_gradient_matches_finite_differences(truth):
         ({"dispersions": [0.1, 0]}, "above 0"),
         ({"priors": {"safty": 0.5}}, "Did you mean 'safety'"),
         ({"priors": {"mixing": 2}}, "at most 0.999"),
+        ({"priors": {"transmission_sd": [0, 1]}}, "above 0"),
         ({"priors": {"infection_fatality": 0.9}}, "only the ill die"),
-        ({"priors": {"cases_dispersion": [0.1, 1]}}, "estimated"),
+        ({"priors": {"cases_dispersion": [0.1, 1]}, "dispersions": "paper"}, "estimated"),
+        ({"assumed": "safety"}, "give a list"),
+        ({"assumed": ["beta_log_sd"]}, "parameter in assumed"),
+        ({"specification": "papers"}, "Did you mean 'paper'"),
         ({"method": "mcmc"}, "Unknown method"),
     ],
 )
@@ -148,7 +170,8 @@ def test_wrong_options_are_refused(truth, options, message):
 
 
 def test_the_command_simulates_a_table_that_can_be_read_back(truth, tmp_path, capsys):
-    assert main(["econ", "simulate", "--counties", "100", "--seed", "1", "--out", str(tmp_path)]) == 0
+    changes = [f"--change={name}={value}" for name, value in truth.settings["changes"].items()]
+    assert main(["econ", "simulate", "--counties=45", "--horizon=112", "--seed=1", *changes, f"--out={tmp_path}"]) == 0
     assert "simulated" in (tmp_path / "report.html").read_text()
     panel = econ.read(tmp_path / "panel.csv")
     assert panel.simulated

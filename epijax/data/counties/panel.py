@@ -120,6 +120,11 @@ def select(
     return replace(chosen, warnings=(*warnings, *_gaps(chosen)))
 
 
+def is_grave(warning: str) -> bool:
+    """Whether a warning about the data undermines a whole fit, instead of noting what it leaves out."""
+    return any(words in warning for words in ("before the outbreak", "too late", "running totals", "none are assumed"))
+
+
 def some(names: Sequence[str]) -> str:
     """The first few names, for a message."""
     return "; ".join(names[:6]) + (f"; and {len(names) - 6} more" if len(names) > 6 else "")

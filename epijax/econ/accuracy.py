@@ -1,0 +1,103 @@
+"""How well a fit follows its own data, and how much of that is the paper's mechanism."""
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.counties.panel import COUNTS, CountyPanel
+from epijax.econ import tables
+from epijax.econ.likelihood import Form, Values
+from epijax.econ.observations import WEEK, Setting
+from epijax.econ.predictive import paths_of
+from epijax.econ.priors import EFFECTS
+
+POOR_R_SQUARED = 0.5
+LARGEST_CREDIBLE_BETA = 3.0
+_MANY_DEATHS = 500
+_FEWEST_TO_JUDGE = 100  # below this total, chance alone makes R-squared low
+_FAR = 4.0  # standard deviations across counties
+_REPORTING = ("state_reporting", "county_reporting", "state_deaths", "county_deaths")
+
+
+def without(values: Values, *effects: str) -> Values:
+    return {name: 0 * value if name in effects else value for name, value in values.items()}
+
+
+def mechanism_alone(values: Values) -> Values:
+    """With no wedge by state, and every county reporting alike."""
+    return without(values, "transmission", *_REPORTING)
+
+
+def national(table: pd.DataFrame) -> dict[str, float]:
+    """R-squared of the counts' 7-day means, RMSE of the daily indices, and the share ever infected."""
+    series = {name: rows[["observed", "fitted"]] for name, rows in table.groupby("series")}
+    scores = {}
+    for name in COUNTS:
+        weekly = series[name].dropna().rolling(WEEK).mean().dropna()
+        scores[f"{name}_r_squared"] = _r_squared(weekly["observed"].to_numpy(), weekly["fitted"].to_numpy())
+    for name in ("activity", "output"):
+        scores[f"{name}_rmse"] = ((series[name]["observed"] - series[name]["fitted"]) ** 2).mean() ** 0.5
+    return {**scores, "ever_infected": series["ever_infected"]["fitted"].iloc[-1]}
+
+
+def by_state(states: pd.DataFrame) -> pd.DataFrame:
+    """Each state's totals, the R-squared of its weekly totals, and whether the fit is poor."""
+    rows = {state: {"state": state, "status": "ok"} for state in states["state"].unique()}
+    for (state, name), days in states[states["series"].isin(COUNTS)].groupby(["state", "series"], sort=False):
+        observed, fitted = _weekly(days["observed"].to_numpy(), days["fitted"].to_numpy())
+        total, r_squared = days["observed"].sum(), _r_squared(observed, fitted)
+        rows[state] |= {str(name): total, f"{name}_r_squared": r_squared}
+        if total >= _FEWEST_TO_JUDGE and r_squared < POOR_R_SQUARED:
+            rows[state]["status"] = "poor"
+    return pd.DataFrame(rows.values())
+
+
+def typical_state(scores: pd.DataFrame) -> dict[str, float]:
+    """The median R-squared among states with _MANY_DEATHS or more, or among all if none has."""
+    large = scores[scores["deaths"] >= _MANY_DEATHS]
+    chosen = large if len(large) else scores
+    return {f"state_{name}_r_squared": chosen[f"{name}_r_squared"].dropna().median() for name in COUNTS}
+
+
+def mechanism(panel: CountyPanel, values: Values, setting: Setting, form: Form) -> pd.DataFrame:
+    """The fit with parts of it switched off, and nothing estimated again."""
+    variants = {
+        "the whole fit": values,
+        "without levels of reporting": without(values, *_REPORTING),
+        "mechanism alone, without wedges too": mechanism_alone(values),
+        "the whole fit, if people ignored risk": {**values, "psi": 0 * values["psi"]},
+        "the whole fit, with no orders": values,
+    }
+    rows = []
+    for label, variant in variants.items():
+        no_orders = setting._replace(orders=np.zeros_like(setting.orders))  # type: ignore[arg-type]
+        paths = paths_of(variant, no_orders if label.endswith("no orders") else setting, form)
+        whole = tables.series_table(panel, paths)
+        scores = national(whole) | typical_state(by_state(tables.state_table(panel, paths)))
+        deaths = whole.loc[whole["series"] == "deaths", "fitted"].sum()
+        rows.append({"model": label, "deaths": deaths, **scores})
+    return pd.DataFrame(rows)
+
+
+def county_flags(values: Values) -> list[str]:
+    """For each county, the effects that are implausible."""
+    flags: list[list[str]] = [
+        ["beta is too high for COVID-19"] * int(beta > LARGEST_CREDIBLE_BETA) for beta in values["beta"]
+    ]
+    for name, effect in EFFECTS.items():
+        if effect.level == "county" and name in values:
+            furthest = np.take_along_axis(values[name], np.abs(values[name]).argmax(axis=1)[:, None], 1)[:, 0]
+            for county in np.flatnonzero(np.abs(furthest) > _FAR * values[effect.sd]):
+                flags[county].append(f"{name} is {np.exp(furthest[county]):.2g} times the usual")
+    return ["; ".join(own) for own in flags]
+
+
+def _weekly(observed: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Totals over the observed days of weeks that end on the last day."""
+    weeks = [part[len(part) % WEEK :].reshape(-1, WEEK) for part in (observed, fitted)]
+    known = np.isfinite(weeks[0])
+    first, second = (np.where(known, part, 0.0).sum(axis=1)[known.any(axis=1)] for part in weeks)
+    return first, second
+
+
+def _r_squared(observed: np.ndarray, fitted: np.ndarray) -> float:
+    return 1 - ((observed - fitted) ** 2).mean() / observed.var() if len(observed) and observed.var() > 0 else np.nan

@@ -1,0 +1,106 @@
+"""Reported cases and deaths after the sample: each draw's history is replayed and carried on."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from epijax.data.counties.panel import COUNTS, CountyPanel
+from epijax.econ import likelihood
+from epijax.econ.forecasting.future import continued, shared_shocks
+from epijax.econ.likelihood import Form, Values
+from epijax.econ.observations import WEEK, Setting, panel_setting
+from epijax.econ.predictive import as_arguments
+from epijax.econ.priors import NOISE
+from epijax.inference.laplace import group_sums
+from epijax.scoring import quantile_table
+
+NATION = "all counties"
+_RECENT = 4 * WEEK
+
+
+def forecast_table(
+    panel: CountyPanel, estimate: Values, draws: Iterable[Values], form: Form, horizon: int, seed: int
+) -> pd.DataFrame:
+    """Quantiles of new counts from the end of the sample to each week's end, and to the `horizon`."""
+    setting, rng, shared = panel_setting(panel).extended(horizon), np.random.default_rng(seed), shared_shocks(estimate)
+    ends = np.append(np.arange(WEEK, horizon, WEEK), horizon)
+
+    def means(values: Values, rng: np.random.Generator | None) -> np.ndarray:
+        ahead = as_arguments(continued(values, len(setting.orders), shared, rng))
+        return np.asarray(_means(ahead, setting, form, horizon))
+
+    draws = list(draws)
+    drawn = np.stack([means(values, rng) for values in draws])
+    # Gaussian draws pass through exponential growth with a bias, so together they are set to the last fitted week.
+    drawn *= means(estimate, None)[:, :1] / np.exp(np.log(drawn[:, :, :1]).mean(axis=0))
+    paths = [
+        np.asarray(_counts(own[:, 1:], as_arguments(values, NOISE), setting.population, form, rng.integers(2**31)))
+        for own, values in zip(drawn, draws, strict=True)
+    ]
+    totals = np.stack(paths, axis=-1).cumsum(axis=1)  # (series, period, county, draw)
+
+    tables = []
+    for name, by_period in zip(COUNTS, totals, strict=True):
+        by_county = np.moveaxis(by_period, 1, 0)
+        counted = by_county * reporting_counties(panel, name)[:, None, None]
+        levels = {
+            "nation": ([NATION], counted.sum(axis=0, keepdims=True)),
+            "state": (sorted(set(panel.counties["state"])), group_sums(counted, np.asarray(setting.region))),
+            "county": (list(panel.counties["county"]), by_county),
+        }
+        for level, (places, counts) in levels.items():
+            dates = np.tile(panel.dates[-1] + pd.to_timedelta(ends, unit="D"), len(places))
+            keys = {"level": level, "location": np.repeat(places, len(ends)), "series": name, "date": dates}
+            tables.append(quantile_table(counts.reshape(len(dates), -1).T, keys))
+    table = pd.concat(tables, ignore_index=True)
+    # A panel that names no states has none to forecast.
+    return table[table["location"] != ""].reset_index(drop=True)
+
+
+def reporting_counties(panel: CountyPanel, name: str) -> np.ndarray:
+    """The counties that enter totals: those with recent data, and all of a state's if none of them has any."""
+    recent = pd.Series(np.isfinite(getattr(panel, name)[-_RECENT:]).any(axis=0))
+    return (recent | ~recent.groupby(panel.counties["state"].to_numpy()).transform("any")).to_numpy(bool)
+
+
+def recent_weeks(panel: CountyPanel) -> pd.DataFrame:
+    """Observed weekly totals of the nation and each state, in weeks that end on the last day."""
+    weeks, states = len(panel.dates) // WEEK, panel.counties["state"].to_numpy(object)
+    places = {("nation", NATION): np.ones(len(states), bool)}
+    places |= {("state", state): states == state for state in sorted(set(states) - {""})}
+    frames = []
+    for name in COUNTS:
+        daily = getattr(panel, name)[-weeks * WEEK :].reshape(weeks, WEEK, -1)
+        for (level, location), chosen in places.items():
+            own = daily[..., chosen]
+            totals = np.where(np.isfinite(own).any(axis=(1, 2)), np.nansum(own, axis=(1, 2)), np.nan)
+            keys = {"level": level, "location": location, "series": name, "date": panel.dates[::-WEEK][:weeks][::-1]}
+            frames.append(pd.DataFrame({**keys, "observed": totals}))
+    return pd.concat(frames, ignore_index=True)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _means(values: Values, setting: Setting, form: Form, horizon: int) -> Array:
+    """(series, period, county): the sample's last week, then the periods on which the noise was estimated."""
+    daily = likelihood.predict(values, setting, form).means
+    counts = jnp.stack([daily[name][-horizon - WEEK :] for name in COUNTS])
+    return jnp.concatenate([_sums(counts[:, :WEEK], WEEK), _sums(counts[:, WEEK:], form.period)], axis=1)
+
+
+@partial(jax.jit, static_argnums=3)
+def _counts(means: Array, values: Values, population: Array, form: Form, seed: Array) -> Array:
+    """(series, week, county)."""
+    parts = zip(COUNTS, means, jax.random.split(jax.random.key(seed)), strict=True)
+    drawn = [likelihood.noise(name, mean, values, population, form).sample(key) for name, mean, key in parts]
+    return _sums(jnp.stack(drawn), WEEK // form.period)
+
+
+def _sums(counts: Array, length: int) -> Array:
+    """Over every `length` periods of (series, period, county). The last sum may be of fewer."""
+    padded = jnp.pad(counts, ((0, 0), (0, -counts.shape[1] % length), (0, 0)))
+    return padded.reshape(len(counts), -1, length, counts.shape[2]).sum(axis=2)

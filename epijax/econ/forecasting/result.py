@@ -1,0 +1,73 @@
+"""What `EconFit.forecast` returns."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from epijax.econ import plots
+from epijax.econ.forecasting.forecast import NATION
+from epijax.econ.published import CREDIT
+from epijax.errors import require_choice
+from epijax.results.report import Section
+from epijax.results.result import Result
+
+_STATES_IN_A_FIGURE = 12
+
+
+class EconForecast(Result):
+    """Quantiles of the cases and deaths that will be reported in each county, each state and all together."""
+
+    _kind = "econ-forecast"
+    _title = "Econ-SAIRD forecast"
+    _credit = CREDIT
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """forecast.csv: new counts from the end of the sample to `date`, by level, location and series."""
+        return self._record.tables["forecast"].copy()
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The nation's and each state's median and 90% interval over the whole horizon."""
+        return self._record.tables["summary"].copy()
+
+    def plot(self, location: str | None = None) -> Figure:
+        """Counts since the end of the sample, with the weeks before: over all counties, or in a state."""
+        place = NATION if location is None else location
+        require_choice("state", place, self.summary["location"])
+        return plots.forecast(*self._rows([place]), self._heading(place), self._status)
+
+    @property
+    def _status(self) -> str:
+        return str(self.summary["status"].iloc[0])
+
+    def _heading(self, text: str) -> str:
+        return f"{text} (simulated data)" if self._record.details["simulated"] else text
+
+    def _rows(self, places: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        tables = (self._record.tables[name] for name in ("recent", "forecast"))
+        recent, forecast = (rows[(rows["level"] != "county") & rows["location"].isin(places)] for rows in tables)
+        return recent, forecast
+
+    def _sections(self) -> Iterator[Section]:
+        meaning = (
+            f"Counts that will be reported in the {self.settings['horizon']} days after the sample, if no order is "
+            "added or lifted. Intervals allow for doubt about the parameters, for new turns in each state's wedges "
+            "and levels of reporting, and for noise. They do not allow for backlogs."
+        )
+        yield Section("All counties", [meaning, self.plot(), self._headline()])
+        states = list(self.summary["location"][1:])
+        for first in range(0, len(states) if len(states) > 1 else 0, _STATES_IN_A_FIGURE):
+            some = states[first : first + _STATES_IN_A_FIGURE]
+            title = f"{some[0]} to {some[-1]}"
+            yield Section(title, [plots.forecast(*self._rows(some), self._heading(title), self._status)])
+
+
+def summary_of(forecast: pd.DataFrame, status: str, message: str) -> pd.DataFrame:
+    last = forecast[(forecast["date"] == forecast["date"].max()) & (forecast["level"] != "county")]
+    table = pd.DataFrame({"location": last["location"].unique(), "status": status, "message": message})
+    for series, rows in last.groupby("series"):
+        for suffix, level in (("median", 0.5), ("lower90", 0.05), ("upper90", 0.95)):
+            table[f"{series}_{suffix}"] = rows.loc[(rows["quantile"] - level).abs() < 1e-9, "value"].to_numpy()
+    return table

@@ -1,0 +1,105 @@
+"""The sections of a fit's or a simulation's report."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax.data.counties.panel import COUNTS
+from epijax.econ import accuracy, plots
+from epijax.results import predictive
+from epijax.results.report import Section
+
+if TYPE_CHECKING:
+    from epijax.econ.result import CountyResult
+
+PARAMETER_NOTES = (
+    "The estimate is the posterior mode. A prior_sd is on the log scale, or the logit scale for a share. The data were "
+    "not allowed to move an assumed parameter: its interval is its prior's, and that doubt is carried into the rest.",
+    "The intervals allow for errors that persist and that a state's counties share. They leave out errors that the "
+    "whole country shares, and faults in the form of the model.",
+)
+OLD_PARAMETER_NOTES = (
+    "The estimate is the posterior mode. A prior_sd is on the log scale, or the logit scale for a share; 0 means "
+    "fixed. These intervals take errors as independent, so on real data they are much too narrow.",
+)
+OLD_RUN = (
+    "This run was saved in format 1. It has no wedges, no NumPyro model, no predictive check and no forecast. "
+    "Fit the data again to get them."
+)
+_STATES_IN_A_FIGURE = 20
+
+
+def sections(result: "CountyResult", parameter_notes: Sequence[str], checks: Sequence[Section]) -> Iterator[Section]:
+    scores = result.summary.drop(columns=["location", "message"])
+    meaning = "R-squared is in-sample: of national 7-day means, and for state_ the median over states' weekly totals."
+    yield Section("Result", [_headline(result), result.plot(), scores, meaning])
+    yield from _states(result)
+    yield from checks
+    unseen = "Infections are not observed. Their number follows from deaths and the infection fatality rate."
+    yield Section("Infections", [unseen, result.plot_infections()])
+    yield Section("Counties", [result.plot_counties(), *_flagged(result.counties)])
+    yield Section("Parameters", [*parameter_notes, result.estimates])
+    credit = [result.panel.credit] if result.panel.credit else []
+    yield Section("Data", [result.panel.coverage, *result.notes, *credit])
+
+
+def mechanism(table: pd.DataFrame) -> Section:
+    text = (
+        "The mechanism is the paper's: people answer to orders and to the risk around them, under national trends. "
+        "Wedges are each state's slow changes in transmission that it does not explain, and levels of "
+        "reporting stand between the epidemic and the counts. Each row switches parts off without estimating again."
+    )
+    return Section("Mechanism and wedges", [text, table])
+
+
+def predictive_check(result: "CountyResult", observed: xr.DataArray, replicated: np.ndarray) -> Section:
+    share = predictive.covered(observed.to_numpy(), replicated)
+    figure = plots.predictive_check(observed, replicated, result._heading("Data drawn from the fit"), result._status)
+    return Section("Predictive check", [predictive.verdict(share), figure])
+
+
+def _headline(result: "CountyResult") -> str:
+    infected = result.national.query("series == 'ever_infected'").iloc[-1]
+    interval = (
+        f" (95% interval {infected['lower95']:.1%} to {infected['upper95']:.1%})" if "lower95" in infected else ""
+    )
+    return (
+        f"{repr(result.panel).splitlines()[0]}. By the last day {infected['fitted']:.1%} had been infected{interval}."
+    )
+
+
+def _states(result: "CountyResult") -> Iterator[Section]:
+    table = result.states
+    scores = accuracy.by_state(table)
+    if len(scores) < 2:
+        return
+    poor = list(scores.loc[scores["status"] == "poor", "state"])
+    limit = f"an R-squared under {accuracy.POOR_R_SQUARED:g} for weekly cases or deaths"
+    verdict = f"Fitted poorly, with {limit}: {', '.join(poor)}." if poor else f"No state with enough data has {limit}."
+    figures = (
+        plots.by_state(
+            table,
+            scores.iloc[first : first + _STATES_IN_A_FIGURE],
+            name,
+            result._heading(f"{name.capitalize()} a week"),
+            result._status,
+        )
+        for name in COUNTS
+        for first in range(0, len(scores), _STATES_IN_A_FIGURE)
+    )
+    yield Section("States", [verdict, scores, *figures])
+
+
+def _flagged(counties: pd.DataFrame) -> list[str | pd.DataFrame]:
+    if "flag" not in counties:
+        return []
+    flagged = counties.loc[counties["flag"] != "", ["name", "population", "beta", "psi", "seeding", "flag"]]
+    if flagged.empty:
+        return ["No county's own effects are implausible."]
+    return [
+        "These counties' own effects are implausible, which points to a local outbreak or a fault in the data.",
+        flagged,
+    ]

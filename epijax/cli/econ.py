@@ -12,7 +12,7 @@ from epijax.studies.study import options_for
 
 econ = App(
     name="econ",
-    help="Estimate, forecast or simulate the county-level Econ-SAIRD model.\n\nExample: `epijax econ simulate --counties 100`",
+    help="Fit, forecast or simulate the county Econ-SAIRD model.\n\nExample: `epijax econ simulate --counties 100`",
 )
 
 
@@ -88,7 +88,9 @@ def fit(
 
 
 @econ.command
-def forecast(econ_run: Path, /, *, horizon: int | None = None, running: Running | None = None) -> None:
+def forecast(
+    econ_run: Path, /, *, horizon: int | None = None, surprise: float | None = None, running: Running | None = None
+) -> None:
     """Forecast reported cases and deaths in each county, each state and all together.
 
     Example: `epijax econ forecast runs/econ --horizon 28 --out runs/econ-forecast`
@@ -99,6 +101,8 @@ def forecast(econ_run: Path, /, *, horizon: int | None = None, running: Running 
         The folder that `epijax econ fit` wrote.
     horizon
         Days after the end of the sample; 28 unless given.
+    surprise
+        Weekly standard deviation of what the model cannot foresee, in a state's log counts; 0.25 unless given.
     """
     running = running or Running()
     running = replace(running, out=running.folder("econ-forecast"))
@@ -107,7 +111,7 @@ def forecast(econ_run: Path, /, *, horizon: int | None = None, running: Running 
     from epijax.econ import EconFit
 
     fitted = EconFit._load(econ_run)
-    settings = options_for(fitted.forecast, study, "settings", horizon=horizon, seed=running.seed)
+    settings = options_for(fitted.forecast, study, "settings", horizon=horizon, surprise=surprise, seed=running.seed)
     running.finish(fitted.forecast(**settings))
 
 

@@ -15,7 +15,7 @@ LARGEST_CREDIBLE_BETA = 3.0
 _MANY_DEATHS = 500
 _FEWEST_TO_JUDGE = 100  # below this total, chance alone makes R-squared low
 _FAR = 4.0  # standard deviations across counties
-_REPORTING = ("state_reporting", "county_reporting", "state_deaths", "county_deaths")
+_REPORTING = ("state_reporting", "county_reporting", "state_deaths", "county_deaths", "state_activity", "state_output")
 
 
 def without(values: Values, *effects: str) -> Values:

@@ -112,14 +112,18 @@ def history_of(values: Values, setting: Setting, rounding: float | None) -> Hist
 
 
 def factor(values: Values, setting: Setting, day: np.ndarray, *names: str) -> Array:
-    """(day, county): the exponential of the sum of some effects."""
+    return jnp.exp(_sum_of(values, setting, day, *names))
+
+
+def _sum_of(values: Values, setting: Setting, day: np.ndarray, *names: str) -> Array:
+    """(day, county): the sum of some effects."""
     total = jnp.zeros(())
     for name in (name for name in names if name in values):
         effect, path = EFFECTS[name], values[name].T
         if effect.knot_days:
             path = knot_weights((day + REPORTING_DELAY) / effect.knot_days, len(path)) @ path
         total = total + (path[:, setting.region] if effect.level == "state" else path)
-    return jnp.exp(total)
+    return total
 
 
 def reported_share(values: Values, setting: Setting, day: np.ndarray) -> Array:
@@ -147,12 +151,12 @@ def measured(name: str, signal: Array, values: Values, setting: Setting, period:
         return reported_share(values, setting, middle) * signal + period * _LEAST_MEAN  # eq. 34
     if name == "deaths":
         return factor(values, setting, middle, "state_deaths", "county_deaths") * signal + period * _LEAST_MEAN
-    if name == "output":
-        return _power(signal, values["output_power"] * factor(values, setting, middle, "output_effect"))
-    index = _power(signal, values["activity_power"] * factor(values, setting, middle, "activity_effect"))
-    normal = values["activity_normal"] * jnp.exp(values["activity_baseline"])[middle % 7]
-    drift = values["activity_drift"] ** (middle / 100)
-    return (normal * drift)[:, None] * (1 - values["activity_loading"] * (1 - index))
+    index = _power(signal, values[f"{name}_power"] * factor(values, setting, middle, f"{name}_effect"))
+    if name == "activity":
+        normal = values["activity_normal"] * jnp.exp(values["activity_baseline"])[middle % 7]
+        drift = values["activity_drift"] ** (middle / 100)
+        index = (normal * drift)[:, None] * (1 - values["activity_loading"] * (1 - index))
+    return index + _sum_of(values, setting, middle, f"state_{name}")
 
 
 def predict(values: Values, setting: Setting, form: Form) -> Prediction:

@@ -30,7 +30,7 @@ class Prior(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """A normal term with mean zero for each county or state, added to a log. A walk has one at each of its knots."""
+    """A normal term with mean zero for each county or state. A walk has one at each of its knots."""
 
     level: str
     sd: str  # the parameter that is its standard deviation
@@ -53,7 +53,7 @@ _DYNAMICS = {
     "school_closure_level": Prior(0.84, 0.5),
     "takeout_only_step": Prior(0.06, 1.0),
     "stay_at_home_step": Prior(0.1, 1.0),
-    "quarantine_step": Prior(0.7, 0.5),
+    "quarantine_step": Prior(0.7, 0.25),
     "order_fade": Prior(0.7, 1.0, True),
     "fade_days": Prior(90.0, 0.5),
     "mixing": Prior(0.02, 1.5, True),
@@ -70,7 +70,7 @@ _MEASUREMENT = {
     "reporting_growth": Prior(0.025, 0.5),
     "activity_normal": Prior(1.0, 0.2),
     "activity_power": Prior(1.5, 0.5),
-    "output_power": Prior(1.0, 0.5),
+    "output_power": Prior(1.0, 0.0),
     "activity_loading": Prior(1.0, 0.0),
     "activity_drift": Prior(1.0, 0.0),
 }
@@ -92,29 +92,34 @@ EFFECT_SCALES = {
     "seeding_log_sd": Prior(1.0, 0.5),
     "transmission_sd": Prior(0.2, 0.7),
     "transmission_days": Prior(45.0, 0.7),
-    "state_reporting_sd": Prior(0.3, 0.7),
-    "state_reporting_days": Prior(60.0, 0.7),
     "county_reporting_sd": Prior(0.3, 0.7),
     "county_reporting_days": Prior(60.0, 0.7),
     "activity_power_sd": Prior(0.3, 0.7),
     "output_power_sd": Prior(0.3, 0.7),
-    # Free, these would cut deaths loose from infections, whose only anchor they are.
+    # Free, these would cut the counts loose from the infections, whose only anchor they are.
+    "state_reporting_sd": Prior(0.2, 0.0),
+    "state_reporting_days": Prior(60.0, 0.0),
     "county_deaths_sd": Prior(0.3, 0.0),
     "state_deaths_sd": Prior(0.2, 0.0),
     "state_deaths_days": Prior(60.0, 0.0),
+    # Without these, weather and holidays are fitted as fear, with infections to match. Free, they would replace orders.
+    "state_index_sd": Prior(0.04, 0.0),
+    "state_index_days": Prior(45.0, 0.0),
 }
 PRIORS = _DYNAMICS | _MEASUREMENT | NOISE | EFFECT_SCALES
 EFFECTS = {
     "beta_effect": Effect("county", "beta_log_sd"),
     "psi_effect": Effect("county", "psi_log_sd"),
     "seeding_effect": Effect("county", "seeding_log_sd"),
-    "county_reporting": Effect("county", "county_reporting_sd", "county_reporting_days", 2 * KNOT_DAYS),
+    "county_reporting": Effect("county", "county_reporting_sd", "county_reporting_days", KNOT_DAYS),
     "county_deaths": Effect("county", "county_deaths_sd"),
     "activity_effect": Effect("county", "activity_power_sd"),
     "output_effect": Effect("county", "output_power_sd"),
     "transmission": Effect("state", "transmission_sd", "transmission_days", KNOT_DAYS),
     "state_reporting": Effect("state", "state_reporting_sd", "state_reporting_days", KNOT_DAYS),
     "state_deaths": Effect("state", "state_deaths_sd", "state_deaths_days", 2 * KNOT_DAYS),
+    "state_activity": Effect("state", "state_index_sd", "state_index_days", KNOT_DAYS),
+    "state_output": Effect("state", "state_index_sd", "state_index_days", KNOT_DAYS),
 }
 # Each adds to the level before it; the last gives z_I.
 LEVEL_STEPS = ("school_closure_level", "takeout_only_step", "stay_at_home_step", "quarantine_step")
@@ -123,7 +128,10 @@ WEEKDAY_SITES = ("weekday_shifts", "activity_baseline")
 WEEKDAY_SD = 0.1
 DYNAMIC_SITES = (*_DYNAMICS, "weekday_shifts", "beta_effect", "psi_effect", "seeding_effect", "transmission")
 # County counts and stand-ins for activity cannot measure these, and would use them to hide the model's misfit.
-ASSUMED = ("infection_fatality", "symptom_rate", "silent_recovery_rate", "needs_sd", "perceived_mixing")
+ASSUMED = (
+    *("infection_fatality", "fatality_trend", "fatality_days", "symptom_rate", "silent_recovery_rate"),
+    *("needs_sd", "quarantine_step", "perceived_mixing"),
+)
 
 # The values at which each addition to the paper's model does nothing.
 SWITCHED_OFF = {

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from epijax.data.counties.panel import CountyPanel
 from epijax.econ import likelihood, page, plots, predictive, tables
 from epijax.econ.forecasting import future
-from epijax.econ.forecasting.forecast import forecast_table, recent_weeks
+from epijax.econ.forecasting.forecast import SURPRISE, forecast_table, recent_weeks
 from epijax.econ.forecasting.result import EconForecast, summary_of
 from epijax.econ.likelihood import Data, Form, Prediction, Values
 from epijax.econ.model import Parameters, State
 from epijax.econ.observations import Setting, panel_setting
-from epijax.econ.priors import EFFECTS, SWITCHED_OFF, WEEKDAY_SITES
+from epijax.econ.priors import SWITCHED_OFF, WEEKDAY_SITES
 from epijax.econ.published import CREDIT
 from epijax.econ.records import POSTERIOR, fit_record
 from epijax.econ.rollout import History
@@ -33,7 +33,7 @@ from epijax.results.record import Record
 from epijax.results.report import Section
 from epijax.results.result import Result
 
-_MOST_FORECAST_DRAWS = 500
+_FORECAST_DRAWS = 400
 _DRAWS_FOR_CHECK = 40
 
 
@@ -263,18 +263,23 @@ class EconFit(CountyResult):
             replace(record, settings=settings, inputs=self._record.inputs, warnings=warnings, details=details)
         )
 
-    def forecast(self, horizon: int = 28, *, seed: int = 0) -> EconForecast:
-        """Reported cases and deaths over the `horizon` days after the sample, under its last orders."""
+    def forecast(self, horizon: int = 28, *, surprise: float = SURPRISE, seed: int = 0) -> EconForecast:
+        """Reported cases and deaths over the `horizon` days after the sample, under its last orders.
+
+        `surprise` is the weekly standard deviation of a walk in each state's log counts, for what the model cannot
+        foresee. With 0 the intervals take the model as true.
+        """
+        require_number("surprise", surprise, 0, 1)
         self._require_format(2, "the levels of reporting that a forecast needs")
         require_number("horizon", horizon, 1, 365, whole=True)
         require_seed(seed)
         # A fit with few draws uses each several times, with a new future each time.
-        draws = predictive.each_draw(self._values, self._samples, _MOST_FORECAST_DRAWS)
-        table = forecast_table(self.panel, self._values, draws, self._form, int(horizon), seed)
+        draws = predictive.each_draw(self._values, self._samples, _FORECAST_DRAWS)
+        table = forecast_table(self.panel, self._values, draws, self._form, int(horizon), surprise, seed)
         summary = summary_of(table, self._status, self.summary["message"].fillna("").iloc[0])
         return EconForecast(
             Record(
-                settings={"horizon": horizon, "fit": dict(self.settings)},
+                settings={"horizon": horizon, "surprise": surprise, "fit": dict(self.settings)},
                 seed=seed,
                 inputs=self._record.inputs,
                 warnings=tuple(warning for warning in self.warnings if warning not in self.notes),

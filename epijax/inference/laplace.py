@@ -111,18 +111,23 @@ def factorise(information: np.ndarray, group_of: np.ndarray, prior: Point) -> Ga
     return Gaussian(units, groups, inverse_root(left.sum(axis=0) + prior.common), group_of)
 
 
-def clustered_excess(scores: np.ndarray, information: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """The root of what any dependence within clusters adds to the model's own covariance. It takes nothing away.
+def clustered_excess(
+    scores: np.ndarray, information: np.ndarray, rest: np.ndarray, prior_sds: np.ndarray
+) -> np.ndarray:
+    """The root of what any dependence within clusters adds to the model's own covariance.
 
     `scores` and `information` have clusters on the first axis, and `rest` is the information that belongs to none.
     The estimate's shift on leaving out each cluster is taken from one Newton step. Unlike the plain sandwich, this
-    jackknife stays wide when a few clusters dominate.
+    jackknife stays wide when a few clusters dominate. No direction ends narrower than the model has it, and the
+    jackknife is cut where it is wider than the prior.
     """
     total = information.sum(axis=0) + rest
     root = inverse_root(total)
     shifts = np.linalg.solve(total - information, scores[..., None])[..., 0]
-    standard = np.linalg.solve(root, (shifts - shifts.mean(axis=0)).T)
-    ratios, axes = np.linalg.eigh(standard @ standard.T * (1 - 1 / len(scores)))
+    shifts = (shifts - shifts.mean(axis=0)) * np.sqrt(1 - 1 / len(scores)) / prior_sds
+    of_prior, axes = np.linalg.eigh(shifts.T @ shifts)
+    standard = np.linalg.solve(root, prior_sds[:, None] * axes * np.sqrt(np.clip(of_prior, 0.0, 1.0)))
+    ratios, axes = np.linalg.eigh(standard @ standard.T)
     return root @ axes * np.sqrt(np.maximum(ratios - 1, 0.0))
 
 
@@ -160,5 +165,5 @@ def _each(matrices: Any, vectors: Any) -> Any:
 
 def _all(matrices: Any, vector: Any) -> Any:
     """Each member's matrix times one vector."""
-    members, own, above = matrices.shape
-    return (vector @ matrices.reshape(members * own, above).T).reshape(*vector.shape[:-1], members, own)
+    products = matrices @ vector.reshape(-1, vector.shape[-1]).T
+    return products.transpose(2, 0, 1).reshape(*vector.shape[:-1], *matrices.shape[:2])

@@ -56,7 +56,7 @@ def test_clustering_gives_the_jackknife_variance_of_a_mean_but_never_less_than_t
     rng = np.random.default_rng(0)
     data = rng.normal(0, 0.5, (30, 20)) + rng.normal(0, shared_sd, (30, 1))
     scores, information = (data - data.mean()).sum(axis=1, keepdims=True), np.full((30, 1, 1), 20.0)
-    excess = laplace.clustered_excess(scores, information, np.zeros((1, 1))).item() ** 2
+    excess = laplace.clustered_excess(scores, information, np.zeros((1, 1)), np.ones(1)).item() ** 2
     assert 1 / data.size + excess == pytest.approx(max(data.mean(axis=1).var(ddof=1) / 30, 1 / data.size))
 
 

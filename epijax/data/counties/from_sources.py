@@ -14,8 +14,8 @@ from epijax.errors import InputError
 
 PUBLIC_FILES = {
     "counties": "oi/GeoIDs - County.csv",
-    "cases": "jhu/time_series_covid19_confirmed_US.csv",
-    "deaths": "jhu/time_series_covid19_deaths_US.csv",
+    "cases": "jhu-us-2020-09-13/time_series_covid19_confirmed_US.csv",
+    "deaths": "jhu-us-2020-09-13/time_series_covid19_deaths_US.csv",
     "activity": "descartes/DL-us-m50_index.csv",
     "output": "oi/Womply Revenue - County - Daily.csv",
     "orders": "npi/interventions.csv",
@@ -70,9 +70,14 @@ def from_sources(files: Mapping[str, str | PathLike[str]]) -> Reading:
         output_window=_REVENUE_WINDOW,
         inputs={table.name: table.checksum for table in tables.values()},
         warnings=tuple(warnings),
-        credit=_CREDIT if files == PUBLIC_FILES else "",
+        credit=_CREDIT if all(_is_public(role, file) for role, file in files.items()) else "",
     )
     return Reading(panel, totals["cases"].ffill().reindex(index=dates, columns=fips).to_numpy(float), open_ended)
+
+
+def _is_public(role: str, file: str | PathLike[str]) -> bool:
+    """Released study files name the county totals under plain jhu/."""
+    return file in (PUBLIC_FILES[role], PUBLIC_FILES[role].replace("jhu-us-2020-09-13/", "jhu/"))
 
 
 def _by_fips(table: Table) -> tuple[Table, pd.Index]:

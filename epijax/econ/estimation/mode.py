@@ -14,8 +14,7 @@ TOLERANCE = 0.5  # posterior standard deviations
 _STEPS_PER_ROUND = 25
 # The first rounds stay near the priors and leave the scales alone, so that the mechanism has the first try at the data.
 _FIRST_DAMPINGS = (100.0, 10.0)
-_LARGEST_SCALE_STEP = 0.5
-DEBUG = None
+_SMALL_SCALE_STEP, _LARGEST_SCALE_STEP = 0.15, 0.5
 
 
 class Mode(NamedTuple):
@@ -66,8 +65,6 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
         evidence = curvature.scale_evidence(scales, gaussian, gaussian.displacement(left.like(-left.flat())))
         slope, information = evidence.total()
         distance = float(np.sqrt(max(left.flat() @ left.flat(), slope @ np.linalg.solve(information, slope))))
-        if DEBUG:
-            DEBUG(locals())
         if not np.isfinite(distance):
             raise FloatingPointError("The gradient is not finite.")
         if distance < TOLERANCE or steps >= max_steps:
@@ -76,7 +73,9 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
         caution = np.where(slope * last_step < 0, caution + 0.2, caution / 2)
         last_step = _bounded_step(information, slope) / (1 + caution)
         scales = scales + last_step
-        point = descend(point, curvature.gaussian(scales))
+        point = descend(
+            point, curvature.gaussian(scales) if np.abs(last_step).max(initial=0) > _SMALL_SCALE_STEP else gaussian
+        )
 
 
 def _bounded_step(information: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -113,22 +113,20 @@ def _widened(mode: Mode, moves: Point, scale_moves: np.ndarray, rng: np.random.G
         is_assumed = np.isin(posterior.common_names[:named], posterior.assumed)
         learned, assumed = np.flatnonzero(~is_assumed), np.flatnonzero(is_assumed)
         information, extra = evidence.total()[1], np.zeros((count, named))
-        sds = [posterior.priors[posterior.common_names[index]].sd for index in assumed]
-        extra[:, assumed] = sds * rng.standard_normal((count, len(assumed)))
+        sds = np.sqrt(np.diag(posterior.prior_covariance(mode.scales).common))
+        extra[:, assumed] = sds[assumed] * rng.standard_normal((count, len(assumed)))
         following = -np.linalg.solve(information[np.ix_(learned, learned)], information[np.ix_(learned, assumed)])
-        extra[:, learned] = extra[:, assumed] @ following.T + _excess(evidence, learned, posterior.group_of, count, rng)
+        excess = _excess(evidence, learned, sds, posterior.group_of)
+        extra[:, learned] = extra[:, assumed] @ following.T + rng.standard_normal((count, len(learned))) @ excess.T
         moves = moves.plus(directions.combined(extra))
-    scale_moves = scale_moves + _excess(
-        mode.scale_evidence, np.arange(len(mode.scales)), posterior.group_of, count, rng
-    )
+    excess = _excess(mode.scale_evidence, np.arange(len(mode.scales)), posterior.scale_sds, posterior.group_of)
+    scale_moves = scale_moves + rng.standard_normal(scale_moves.shape) @ excess.T
     scales = dict(zip(posterior.layout.scales, (mode.scales + scale_moves).T, strict=True))
     return posterior.layout.sites(curvature.point.plus(moves)) | scales
 
 
-def _excess(
-    evidence: Evidence, chosen: np.ndarray, group_of: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draws of the variance that clustering adds: by state, or by county where states are few."""
+def _excess(evidence: Evidence, chosen: np.ndarray, prior_sds: np.ndarray, group_of: np.ndarray) -> np.ndarray:
+    """The root of the covariance that clustering adds: by state, or by county where states are few."""
     scores = [part[:, chosen] for part in evidence.scores]
     information = [part[:, chosen[:, None], chosen] for part in evidence.information]
     if len(scores[1]) >= _FEWEST_CLUSTERS:
@@ -136,4 +134,4 @@ def _excess(
         rest = information[2][0]
     else:
         clusters, rest = [scores[0], information[0]], np.concatenate(information[1:]).sum(axis=0)
-    return rng.standard_normal((count, len(chosen))) @ laplace.clustered_excess(clusters[0], clusters[1], rest).T
+    return laplace.clustered_excess(clusters[0], clusters[1], rest, prior_sds[chosen])

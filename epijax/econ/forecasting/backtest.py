@@ -35,9 +35,7 @@ def backtest(
 
     later = until(last := max(ends) + pd.Timedelta(days=horizon))
     if later.dates[-1] < last:
-        raise InputError(
-            f"The data end on {later.dates[-1]:%Y-%m-%d}, but scoring needs them to {last:%Y-%m-%d}. Choose earlier dates."
-        )
+        raise InputError(f"The data end on {later.dates[-1]:%Y-%m-%d}, before {last:%Y-%m-%d}. Choose earlier dates.")
     forecasts = (fit(until(end), **settings).forecast(horizon, seed=settings.get("seed", 0)) for end in ends)
     return pd.concat([scored(forecast, later) for forecast in forecasts], ignore_index=True)
 

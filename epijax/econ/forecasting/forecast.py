@@ -1,6 +1,6 @@
 """Reported cases and deaths after the sample: each draw's history is replayed and carried on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 import jax
@@ -13,18 +13,21 @@ from epijax.data.counties.panel import COUNTS, CountyPanel
 from epijax.econ import likelihood
 from epijax.econ.forecasting.future import continued, shared_shocks
 from epijax.econ.likelihood import Form, Values
-from epijax.econ.observations import WEEK, Setting, panel_setting
-from epijax.econ.predictive import as_arguments
+from epijax.econ.observations import WEEK, Setting, backlogs, panel_setting
+from epijax.econ.predictive import as_arguments, paths_of
 from epijax.econ.priors import NOISE
 from epijax.inference.laplace import group_sums
 from epijax.scoring import quantile_table
 
 NATION = "all counties"
+SURPRISE = 0.25  # a week; chosen so that US states' 90% intervals covered about 85% from 2020-06-17
+_SHARED = 0.25  # of the surprises' variance, by all states
+_PRIOR_COUNT = 20  # keeps a ratio of small counts near 1
 _RECENT = 4 * WEEK
 
 
 def forecast_table(
-    panel: CountyPanel, estimate: Values, draws: Iterable[Values], form: Form, horizon: int, seed: int
+    panel: CountyPanel, estimate: Values, draws: Iterable[Values], form: Form, horizon: int, surprise: float, seed: int
 ) -> pd.DataFrame:
     """Quantiles of new counts from the end of the sample to each week's end, and to the `horizon`."""
     setting, rng, shared = panel_setting(panel).extended(horizon), np.random.default_rng(seed), shared_shocks(estimate)
@@ -38,6 +41,9 @@ def forecast_table(
     drawn = np.stack([means(values, rng) for values in draws])
     # Gaussian draws pass through exponential growth with a bias, so together they are set to the last fitted week.
     drawn *= means(estimate, None)[:, :1] / np.exp(np.log(drawn[:, :, :1]).mean(axis=0))
+    region = np.asarray(setting.region)
+    drawn *= _last_week_ratio(panel, paths_of(estimate, panel_setting(panel), form).means, region)[:, None]
+    drawn[:, :, 1:] *= _surprises(drawn[:, :, 1:].shape[:3], region, surprise * np.sqrt(form.period / WEEK), rng)
     paths = [
         np.asarray(_counts(own[:, 1:], as_arguments(values, NOISE), setting.population, form, rng.integers(2**31)))
         for own, values in zip(drawn, draws, strict=True)
@@ -50,7 +56,7 @@ def forecast_table(
         counted = by_county * reporting_counties(panel, name)[:, None, None]
         levels = {
             "nation": ([NATION], counted.sum(axis=0, keepdims=True)),
-            "state": (sorted(set(panel.counties["state"])), group_sums(counted, np.asarray(setting.region))),
+            "state": (sorted(set(panel.counties["state"])), group_sums(counted, region)),
             "county": (list(panel.counties["county"]), by_county),
         }
         for level, (places, counts) in levels.items():
@@ -60,6 +66,24 @@ def forecast_table(
     table = pd.concat(tables, ignore_index=True)
     # A panel that names no states has none to forecast.
     return table[table["location"] != ""].reset_index(drop=True)
+
+
+def _last_week_ratio(panel: CountyPanel, means: Mapping[str, np.ndarray], region: np.ndarray) -> np.ndarray:
+    """(series, county): its state's observed over fitted total in the last week, which the slow walks do not follow."""
+    ratios = []
+    for name in COUNTS:
+        counts = getattr(panel, name)
+        used = (np.isfinite(counts) & ~backlogs(counts))[-WEEK:]
+        totals = (group_sums(np.where(used, part[-WEEK:], 0.0).sum(axis=0), region) for part in (counts, means[name]))
+        observed, fitted = (np.maximum(total, 0.0) + _PRIOR_COUNT for total in totals)
+        ratios.append((observed / fitted)[region])
+    return np.array(ratios)
+
+
+def _surprises(shape: tuple[int, ...], region: np.ndarray, sd: float, rng: np.random.Generator) -> np.ndarray:
+    """Factors (draw, series, period, county) for what the model cannot foresee: a random walk in each state's logs."""
+    steps = rng.normal(_SHARED**0.5 * rng.normal(size=(*shape, 1)), (1 - _SHARED) ** 0.5, (*shape, region.max() + 1))
+    return np.exp(sd * steps.cumsum(axis=2))[..., region]
 
 
 def reporting_counties(panel: CountyPanel, name: str) -> np.ndarray:

@@ -54,7 +54,7 @@ class EconForecast(Result):
         meaning = (
             f"Counts that will be reported in the {self.settings['horizon']} days after the sample, if no order is "
             "added or lifted. Intervals allow for doubt about the parameters, for new turns in each state's wedges "
-            "and levels of reporting, and for noise. They do not allow for backlogs."
+            "and levels of reporting, for surprises and for noise. They do not allow for backlogs."
         )
         yield Section("All counties", [meaning, self.plot(), self._headline()])
         states = list(self.summary["location"][1:])

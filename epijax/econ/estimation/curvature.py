@@ -4,6 +4,7 @@ A joint mode would shrink every effect's scale to zero. So the scales are set wh
 rest integrated out by Laplace's method, as restricted maximum likelihood does for a linear mixed model.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,12 @@ class Curvature:
         group = laplace.group_sums(group, posterior.group_of)
         shifts = self.picking(np.array(posterior.common_names) == NATIONAL_RISK).common
         self.ties = Point(np.moveaxis(unit, 2, 0), np.moveaxis(group, 2, 0), common.sum(axis=0).T - shifts)
+
+    def nearby(self, point: Point) -> "Curvature":
+        """At a point so close that these slopes still hold."""
+        moved = copy(self)
+        moved.point, moved.means = point, np.asarray(self.posterior.layout.linearised(point, self.posterior.arrays)[0])
+        return moved
 
     def picking(self, chosen: np.ndarray) -> Point:
         """The functionals that pick out some of the common parameters."""

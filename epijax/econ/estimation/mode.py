@@ -12,6 +12,7 @@ from epijax.inference.optimise import lbfgs
 
 TOLERANCE = 0.5  # posterior standard deviations
 _STEPS_PER_ROUND = 25
+_SLOPES_HOLD_FOR = 4.0  # standard deviations, over all parameters together
 # The first rounds stay near the priors and leave the scales alone, so that the mechanism has the first try at the data.
 _FIRST_DAMPINGS = (100.0, 10.0)
 _SMALL_SCALE_STEP, _LARGEST_SCALE_STEP = 0.15, 0.5
@@ -46,16 +47,23 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
         return value, gradient
 
     def descend(centre: Point, gaussian: Gaussian) -> Point:
+        nonlocal travelled
+
         def standardised(vector: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = objective(centre.plus(gaussian.displacement(centre.like(vector))))
             return value, gaussian.standardise(gradient).flat()
 
         allowed = max(min(_STEPS_PER_ROUND, max_steps - steps), 1)
         found = lbfgs(standardised, np.zeros_like(centre.flat()), steps=allowed, tolerance=TOLERANCE / 2)
+        travelled += float(np.linalg.norm(found.position))
         return centre.plus(gaussian.displacement(centre.like(found.position)))
 
+    curvature, travelled = None, np.inf
     while True:
-        curvature = Curvature(posterior, point)
+        if curvature is None or travelled > _SLOPES_HOLD_FOR:
+            curvature, travelled = Curvature(posterior, point), 0.0
+        else:
+            curvature = curvature.nearby(point)
         if dampings and steps < max_steps:
             point = descend(point, curvature.gaussian(scales, damping=dampings.pop(0)))
             continue
@@ -69,8 +77,8 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
             raise FloatingPointError("The gradient is not finite.")
         if distance < TOLERANCE or steps >= max_steps:
             return Mode(curvature, scales, gaussian, evidence, value, distance, steps)
-        # A scale that turns back has overshot, as its information leaves out how the effects respond.
-        caution = np.where(slope * last_step < 0, caution + 0.2, caution / 2)
+        # A scale that turns back has overshot and one that keeps on falls short, as its information is approximate.
+        caution = np.where(slope * last_step < 0, np.maximum(caution, 0) + 0.2, (caution - 0.3 * (last_step != 0)) / 2)
         last_step = _bounded_step(information, slope) / (1 + caution)
         scales = scales + last_step
         point = descend(

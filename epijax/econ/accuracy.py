@@ -14,7 +14,7 @@ POOR_R_SQUARED = 0.5
 LARGEST_CREDIBLE_BETA = 3.0
 _MANY_DEATHS = 500
 _FEWEST_TO_JUDGE = 100  # below this total, chance alone makes R-squared low
-_FAR = 4.0  # standard deviations across counties
+_FAR = 4.0  # standard deviations across counties or states
 _REPORTING = ("state_reporting", "county_reporting", "state_deaths", "county_deaths", "state_activity", "state_output")
 
 
@@ -78,17 +78,17 @@ def mechanism(panel: CountyPanel, values: Values, setting: Setting, form: Form) 
     return pd.DataFrame(rows)
 
 
-def county_flags(values: Values) -> list[str]:
-    """For each county, the effects that are implausible."""
-    flags: list[list[str]] = [
-        ["beta is too high for COVID-19"] * int(beta > LARGEST_CREDIBLE_BETA) for beta in values["beta"]
-    ]
+def flags(values: Values, level: str, members: int) -> list[str]:
+    """For each county or each state, the effects that are implausible."""
+    found: list[list[str]] = [[] for _ in range(members)]
+    for county in np.flatnonzero(values["beta"] > LARGEST_CREDIBLE_BETA) if level == "county" else ():
+        found[county].append("beta is too high for COVID-19")
     for name, effect in EFFECTS.items():
-        if effect.level == "county" and name in values:
-            furthest = np.take_along_axis(values[name], np.abs(values[name]).argmax(axis=1)[:, None], 1)[:, 0]
-            for county in np.flatnonzero(np.abs(furthest) > _FAR * values[effect.sd]):
-                flags[county].append(f"{name} is {np.exp(furthest[county]):.2g} times the usual")
-    return ["; ".join(own) for own in flags]
+        if effect.level == level and name in values:
+            furthest = np.abs(values[name]).max(axis=1) / values[effect.sd]
+            for member in np.flatnonzero(furthest > _FAR):
+                found[member].append(f"{name} is {furthest[member]:.0f} SDs out")
+    return ["; ".join(own) for own in found]
 
 
 def _weekly(observed: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

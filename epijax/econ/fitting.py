@@ -68,7 +68,7 @@ def fit(
     )
     samples = {name: part.reshape(uncertainty.CHAINS, draws, *part.shape[1:]) for name, part in _bounded(drawn).items()}
     search = {"steps": mode.steps, "distance": mode.distance}
-    record = fit_record(panel, chosen, _bounded(at_mode), samples, problems, search)
+    record = fit_record(panel, chosen, _bounded(at_mode), samples, problems, search, is_gaussian=method == "laplace")
     settings = {"specification": specification, "dispersions": chosen.dispersions, "priors": dict(priors or {})}
     settings |= {"assumed": list(chosen.assumed), "method": method, "draws": draws, "max_steps": max_steps}
     return EconFit(

@@ -73,7 +73,8 @@ def _headline(result: "CountyResult") -> str:
 
 def _states(result: "CountyResult") -> Iterator[Section]:
     table = result.states
-    scores = accuracy.by_state(table)
+    scores = result._record.tables.get("state_accuracy")
+    scores = accuracy.by_state(table) if scores is None else scores
     if len(scores) < 2:
         return
     poor = list(scores.loc[scores["status"] == "poor", "state"])
@@ -96,7 +97,7 @@ def _states(result: "CountyResult") -> Iterator[Section]:
 def _flagged(counties: pd.DataFrame) -> list[str | pd.DataFrame]:
     if "flag" not in counties:
         return []
-    flagged = counties.loc[counties["flag"] != "", ["name", "population", "beta", "psi", "seeding", "flag"]]
+    flagged = counties.loc[counties["flag"].fillna("") != "", ["name", "population", "beta", "psi", "seeding", "flag"]]
     if flagged.empty:
         return ["No county's own effects are implausible."]
     return [

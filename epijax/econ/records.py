@@ -11,7 +11,7 @@ from epijax.data.counties.panel import COUNTS, ORDERS, CountyPanel, is_grave, so
 from epijax.econ import accuracy, tables
 from epijax.econ.likelihood import Form, Values
 from epijax.econ.observations import Setting, backlogs, panel_setting
-from epijax.econ.predictive import each_draw, paths_of
+from epijax.econ.predictive import as_arguments, each_draw, paths_of
 from epijax.econ.priors import EFFECTS, WEEKDAY_SITES, Prior, sds_from_prior
 from epijax.econ.specification import Specification
 from epijax.results.record import Record
@@ -19,7 +19,8 @@ from epijax.results.record import Record
 POSTERIOR = "econ"
 _DRAWS_FOR_BANDS = 100
 _FAR_FROM_PRIOR = 4.0  # prior standard deviations
-_STORED_STEP = 2.0**-11  # effects are rounded to this, which halves the size of a run
+_LOOSE = 0.25
+_STORED_STEP = 2.0**-10  # effects are rounded to this, which halves the size of a run
 
 
 def fit_record(
@@ -29,6 +30,8 @@ def fit_record(
     samples: Mapping[str, np.ndarray],
     problems: Sequence[str],
     search: Mapping[str, Any],
+    *,
+    is_gaussian: bool = False,
 ) -> Record:
     """`estimates` and `samples` hold the model's sites, the latter laid out (chain, draw, ...)."""
     fixed = {name: prior.median for name, prior in chosen.priors.items()} | dict.fromkeys(WEEKDAY_SITES, np.zeros(7))
@@ -52,15 +55,24 @@ def fit_record(
     setting, form = panel_setting(panel), chosen.form(panel)
     paths = paths_of(values, setting, form)
     alone = paths_of(accuracy.mechanism_alone(values), setting, form)
-    national = tables.series_table(panel, paths, mechanism=alone).assign(**_bands(panel, values, drawn, setting, form))
+    # Far from the mode a Gaussian draw leaves the data behind, so its bands come from slopes at the mode.
+    reach = 0.05 if is_gaussian else 1.0
+    national = tables.series_table(panel, paths, mechanism=alone).assign(
+        **_bands(panel, values, drawn, setting, form, reach)
+    )
     states = tables.state_table(panel, paths, alone)
     by_state = accuracy.by_state(states)
-    counties = tables.county_table(panel, estimate, sample, paths).assign(flag=accuracy.county_flags(values))
+    by_state["flag"] = accuracy.flags(values, "state", len(by_state))
+    mechanism = accuracy.mechanism(panel, values, setting, form)
+    counties = tables.county_table(panel, estimate, sample, paths).assign(
+        flag=accuracy.flags(values, "county", len(panel.counties))
+    )
     scores = accuracy.national(national) | accuracy.typical_state(by_state)
     status = {"status": "unconverged" if problems else "ok", "message": " ".join(problems)}
 
     unconverged = [f"The fit did not converge, so do not rely on the numbers. {problem}" for problem in problems]
-    doubts = _doubts(panel, estimate, scores) + _strained_priors(estimate, chosen.priors)
+    doubts = _doubts(panel, estimate, scores) + _loose_deaths(mechanism, by_state)
+    doubts += _strained_priors(estimate, chosen.priors)
     simulated = ["The data are simulated."] if panel.simulated else []
     on_data = [*panel.warnings, *(_backlog_notes(panel) if form.period > 1 else [])]
     return Record(
@@ -79,7 +91,7 @@ def fit_record(
             "national": national,
             "states": states,
             "state_accuracy": by_state,
-            "mechanism": accuracy.mechanism(panel, values, setting, form),
+            "mechanism": mechanism,
         },
         arrays={"panel": tables.panel_to_dataset(panel), "estimate": estimate},
         posteriors={POSTERIOR: sample},
@@ -87,13 +99,37 @@ def fit_record(
 
 
 def _bands(
-    panel: CountyPanel, values: Values, drawn: Mapping[str, np.ndarray], setting: Setting, form: Form
+    panel: CountyPanel, values: Values, drawn: Mapping[str, np.ndarray], setting: Setting, form: Form, reach: float
 ) -> dict[str, np.ndarray]:
-    everywhere, fitted = np.ones(len(panel.counties), bool), []
-    for draw in each_draw(values, drawn, _DRAWS_FOR_BANDS):
-        series = tables.totals(panel, paths_of(draw, setting, form), everywhere)
-        fitted.append(np.concatenate([model for _, model in series.values()]))
-    return dict(zip(("lower95", "upper95"), np.quantile(fitted, [0.025, 0.975], axis=0), strict=True))
+    """Each draw is followed `reach` of the way from the estimate, and its effect on the logs scaled back up."""
+
+    def fitted(at: Values) -> np.ndarray:
+        series = tables.totals(panel, paths_of(at, setting, form), np.ones(len(panel.counties), bool))
+        return np.concatenate([model for _, model in series.values()])
+
+    def towards(name: str, end: np.ndarray) -> np.ndarray:
+        start = values[name]
+        is_log = name in (*EFFECTS, *WEEKDAY_SITES)
+        return start + reach * (end - start) if is_log else start ** (1 - reach) * end**reach
+
+    centre = fitted(values)
+    draws = each_draw({}, {name: drawn[name] for name in as_arguments(drawn)}, _DRAWS_FOR_BANDS)
+    near = np.array([fitted({**values, **{name: towards(name, draw[name]) for name in draw}}) for draw in draws])
+    ratios = np.divide(near, centre, out=np.ones_like(near), where=(near > 0) & (centre > 0))
+    limits = centre * np.quantile(ratios, [0.025, 0.975], axis=0) ** (1 / reach)
+    return dict(zip(("lower95", "upper95"), limits, strict=True))
+
+
+def _loose_deaths(mechanism: pd.DataFrame, by_state: pd.DataFrame) -> list[str]:
+    fitted, own = mechanism["deaths"].iloc[:2]
+    if abs(own / fitted - 1) < _LOOSE:
+        return []
+    strained = list(by_state.loc[by_state["flag"] != "", "state"])
+    where = f", most in {some(strained)}" if strained else ""
+    return [
+        f"The model's own deaths are {own / fitted:.0%} of the fitted ones. Levels of reporting make up the "
+        f"difference{where}, so infections and replays of the sample may be off by as much."
+    ]
 
 
 def _backlog_notes(panel: CountyPanel) -> list[str]:

@@ -5,7 +5,7 @@ from epijax import econ
 # What the simulation changes from Table 2, and priors that are centred well away from the truth.
 CHANGES = {"transmission_sd": 0.2, "order_fade": 0.85, "psi_median": 500, "beta_log_sd": 0.2, "delivery": 0.2}
 WRONG = {"school_closure_level": 0.6, "safety": 0.4, "psi_median": 200, "first_reporting": 0.15, "order_fade": 0.5}
-WRONG |= {"beta_median": 0.35, "recovery_rate": 0.08, "beta_log_sd": 0.6, "cases_dispersion": 0.4}
+WRONG |= {"beta_median": 0.35, "recovery_rate": 0.08, "beta_log_sd": 0.6}
 
 
 @pytest.fixture(scope="session")

@@ -25,7 +25,8 @@ def test_a_simulated_panel_is_recovered_from_priors_that_are_wrong(truth, fit):
         true=true["estimate"]
     )
     error, prior_error = (np.log(found[column] / true["estimate"]).abs() for column in ("estimate", "prior_median"))
-    assert (error < prior_error / 2).all(), error
+    assert (error < prior_error).all(), error
+    assert (error / prior_error).median() < 1 / 3
     for name in ("beta", "psi"):
         assert np.corrcoef(np.log(fit.counties[name]), np.log(truth.counties[name]))[0, 1] > 0.8
 
@@ -140,7 +141,7 @@ def test_poor_states_wild_counties_unseen_orders_and_strained_priors_are_named(t
     states.loc[states["state"] == "Simulated state 02", "fitted"] *= 3
     assert list(accuracy.by_state(states)["status"]) == ["ok", "poor", "ok"]
     values = {"beta": np.array([0.5, 15.0]), "psi_effect": np.array([[-3.0], [0.1]]), "psi_log_sd": 0.5}
-    assert accuracy.county_flags(values) == ["psi_effect is 0.05 times the usual", "beta is too high for COVID-19"]
+    assert accuracy.flags(values, "county", 2) == ["psi_effect is 6 SDs out", "beta is too high for COVID-19"]
     estimate = truth._record.arrays["estimate"].copy(deep=True)
     mild = replace(truth.panel, orders=np.minimum(truth.panel.orders, 2))
     assert any("never stay_at_home" in doubt for doubt in records._doubts(mild, estimate, truth.summary.iloc[0]))

@@ -36,21 +36,10 @@ def points(posterior):
 
 @pytest.fixture(scope="module")
 def draw(fit):
-    """Data and every site from the model, with the sites in `given` set where `use` is true."""
-
-    def once(key, given, use):
-        def choose(site):
-            if site["name"] in given:
-                return jax.numpy.where(
-                    use,
-                    given[site["name"]],
-                    site["fn"](rng_key=site["kwargs"]["rng_key"], sample_shape=site["kwargs"]["sample_shape"]),
-                )
-            return None
-
-        return Predictive(handlers.substitute(fit.model(), substitute_fn=choose), num_samples=1)(key, observed=False)
-
-    return jax.jit(once)
+    """One draw from the model with some sites given."""
+    return jax.jit(
+        lambda key, given: Predictive(handlers.substitute(fit.model(), given), num_samples=1)(key, observed=False)
+    )
 
 
 def test_the_search_has_the_numpyro_models_density_and_its_gradient(fit, posterior, points):
@@ -58,10 +47,10 @@ def test_the_search_has_the_numpyro_models_density_and_its_gradient(fit, posteri
     named = dict(zip(posterior.layout.scales, scales, strict=True))
     energy = jax.jit(lambda point: potential_energy(fit.model(), (), {}, posterior.layout.sites(point) | named))
     (first, gradient), (second, _) = (posterior.value_and_gradient(point, scales) for point in points)
-    assert first - second == pytest.approx(energy(points[0]) - energy(points[1]), rel=1e-9)
+    assert first - second == pytest.approx(float(energy(points[0]) - energy(points[1])), rel=1e-9)
     step = 1e-6 * (points[1].flat() - points[0].flat())
     up, down = (energy(points[0].like(points[0].flat() + sign * step)) for sign in (1, -1))
-    assert (up - down) / 2 == pytest.approx(gradient.flat() @ step, rel=1e-4)
+    assert float(up - down) / 2 == pytest.approx(gradient.flat() @ step, rel=1e-4)
 
 
 def test_the_blocks_and_their_ties_give_the_whole_models_curvature(posterior, points):
@@ -116,7 +105,7 @@ def test_predictive_draws_have_spread_and_samples_cover_every_latent_site(fit, d
     assert {name: part.shape[1:] for name, part in samples.items()} == latent_shapes(fit.model())
     totals = {}
     for use in (True, False):
-        drawn = [draw(jax.random.key(n), {name: part[n] for name, part in samples.items()}, use) for n in range(20)]
+        drawn = [draw(jax.random.key(n), {name: part[n] for name, part in samples.items() if use}) for n in range(20)]
         totals[use] = np.log([one["deaths"].sum() for one in drawn])
         assert all(np.isfinite(one[name]).all() for one in drawn for name in ("activity", "output"))
     assert 0 < totals[True].std() < totals[False].std() / 2
@@ -125,7 +114,7 @@ def test_predictive_draws_have_spread_and_samples_cover_every_latent_site(fit, d
 
 def test_data_drawn_from_the_model_are_fitted_back(fit, posterior, draw):
     true = {name: part[0] for name, part in fit.samples().items()}
-    drawn = draw(jax.random.key(0), true, True)
+    drawn = draw(jax.random.key(0), true)
     series = {name: one._replace(values=drawn[name][0].astype(float)) for name, one in fit._data.observations.items()}
     again = Posterior(fit._data._replace(observations=series), fit._form, posterior.priors, posterior.assumed)
     mode = find_mode(again, 1000)

@@ -1,4 +1,4 @@
-"""Speed, convergence and accuracy of the Econ-SAIRD fit. All but `gradient` and `laplace_against_nuts` need the data."""
+"""Speed, convergence and accuracy of the Econ-SAIRD fit. Most need the public data."""
 
 import json
 import subprocess

@@ -43,6 +43,8 @@ def main() -> None:
     level = scores["location"].eq("DE").map({True: "nation", False: "states"}).rename("level")
     means = scores.groupby([level, "model"])[["wis", "coverage50", "coverage95"]].mean()
     means["ratio"] = means["wis"] / means["wis"].xs("reported", level="model")
+    newest = scores[(scores["model"] == "nowcast") & (scores["days_back"] < 7)]
+    print(newest.groupby(newest["location"].eq("DE").rename("last seven dates; nation"))["coverage95"].mean().round(3))
     published = pd.DataFrame(STUDY.published["wis"]).T
     print(f"{len(dates)} dates\n{means.round(3)}\n\nPublished, on every day, and as ratios")
     print(published.join((published / published.loc["No correction"]).add_suffix(" ratio")).round(3))

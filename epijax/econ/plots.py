@@ -161,6 +161,7 @@ def _grid(count: int, columns: int, title: str, status: str) -> tuple[Figure, li
     for panel in panels[count:]:
         panel.remove()
     for panel in panels[:count]:
+        panel.set_position(panel.get_subplotspec().get_position(figure))  # type: ignore[union-attr]
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.xaxis.set_major_formatter(DateFormatter("%d %b"))
         panel.yaxis.set_major_locator(MaxNLocator(3))

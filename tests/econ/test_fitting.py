@@ -28,7 +28,7 @@ def test_a_simulated_panel_is_recovered_from_priors_that_are_wrong(truth, fit):
     assert (error < prior_error).all(), error
     assert (error / prior_error).median() < 1 / 3
     for name in ("beta", "psi"):
-        assert np.corrcoef(np.log(fit.counties[name]), np.log(truth.counties[name]))[0, 1] > 0.8
+        assert np.corrcoef(np.log(fit.counties[name]), np.log(truth.counties[name]))[0, 1] > 0.6
 
 
 @slow

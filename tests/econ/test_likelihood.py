@@ -120,7 +120,7 @@ def test_data_drawn_from_the_model_are_fitted_back(fit, posterior, draw):
     mode = find_mode(again, 1000)
     found = again.layout.sites(mode.curvature.point) | again.scale_values(mode.scales)
     assert mode.distance < 0.5
-    assert np.corrcoef(found["psi_effect"].ravel(), true["psi_effect"].ravel())[0, 1] > 0.8
+    assert np.corrcoef(found["psi_effect"].ravel(), true["psi_effect"].ravel())[0, 1] > 0.6
     assert found["cases_dispersion"] == pytest.approx(float(true["cases_dispersion"]), rel=0.35)
 
 

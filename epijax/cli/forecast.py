@@ -1,7 +1,9 @@
 """`epijax forecast`."""
 
+import sys
 from dataclasses import replace
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -9,23 +11,36 @@ from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
 from epijax.studies.study import options_for
 
+if TYPE_CHECKING:
+    from epijax.data import Counts
+
+_CURVE, _HUB, _BACKTEST = (Parameter(group=name) for name in ("The growth curve", "Hubs", "Backtesting"))
+
 
 def forecast(
     *data: str,
     horizon: int | None = None,
-    window: int | None = None,
-    pool: int | None = None,
-    drift: bool | None = None,
-    threshold: float | None = None,
+    method: Literal["pooled", "curve", "blend"] | None = None,
     draws: int | None = None,
-    backtest: Annotated[bool, Parameter(negative=(), group="Backtesting")] = False,
-    first: Annotated[str | None, Parameter(group="Backtesting")] = None,
-    last: Annotated[str | None, Parameter(group="Backtesting")] = None,
-    every: Annotated[int | None, Parameter(group="Backtesting")] = None,
+    window: Annotated[int | None, _CURVE] = None,
+    pool: Annotated[int | None, _CURVE] = None,
+    drift: Annotated[bool | None, _CURVE] = None,
+    threshold: Annotated[float | None, _CURVE] = None,
+    hub: Annotated[Path | None, _HUB] = None,
+    model_id: Annotated[str | None, _HUB] = None,
+    hub_target: Annotated[str | None, _HUB] = None,
+    reference_date: Annotated[str | None, _HUB] = None,
+    backtest: Annotated[bool, _BACKTEST, Parameter(negative=())] = False,
+    first: Annotated[str | None, _BACKTEST] = None,
+    last: Annotated[str | None, _BACKTEST] = None,
+    every: Annotated[int | None, _BACKTEST] = None,
+    truth: Annotated[str | None, _BACKTEST] = None,
+    compare: Annotated[list[Path] | None, _BACKTEST, Parameter(negative=())] = None,
+    baseline: Annotated[str | None, _BACKTEST] = None,
     reading: Reading | None = None,
     running: Running | None = None,
 ) -> None:
-    """Forecast cases or deaths from a growth curve, from the last day of the data or from --end.
+    """Forecast cases, deaths or admissions from the last day of the data, and write a hub's submission.
 
     Example: `epijax forecast nyt --measure cases --location Virginia --end 2020-10-04 --out runs/virginia`
 
@@ -34,30 +49,54 @@ def forecast(
     data
         Files, or sources such as nyt, ctp, jhu or ecdc.
     horizon
-        Days to forecast; 28 unless given.
+        Days to forecast; 28 unless given, or all of a hub's weeks.
+    method
+        One pooled model of all locations, each one's growth curve, or their blend. Unless given: the curve if you
+        give one of its options, pooled for weekly data, or else the blend.
+    draws
+        Posterior draws in each of four chains; 1000 unless given.
     window
         Days of recent data to fit; 56 unless given. The paper fits everything: 0.
     pool
-        Days pooled into one observation; 7 unless given. The paper has 1.
+        Days in one observation; 7 unless given. The paper has 1.
     drift
         Let growth wander from the curve; on unless given. The paper has --no-drift.
     threshold
         The sample starts when the count passes this; 15 unless given, or 300 for the US.
-    draws
-        Posterior draws in each of four chains; 1000 unless given.
+    hub
+        A copy of a Hubverse hub. A submission to it is written under --out, in model-output.
+    model_id
+        Your TEAM-MODEL at that hub.
+    hub_target
+        The hub's target, if the data do not say which they are.
+    reference_date
+        The hub's round; the first after the data unless given.
     backtest
-        Refit at past dates and score the forecasts, instead of forecasting.
+        Refit at past dates, on each one's vintage if the data have them, and score the forecasts.
     first
-        The first forecast date of a backtest.
+        The first forecast date of a backtest; with vintages, the Saturday of the first unless given.
     last
         The last forecast date of a backtest.
     every
         Days between the forecast dates of a backtest; 7 unless given.
+    truth
+        A file to score against; the newest vintage of the data unless given.
+    compare
+        Other models' forecasts to score too: a file, a folder or a hub. Repeat for more.
+    baseline
+        The model that weekly scores are divided by; the hub's baseline, or else flat, unless given.
     """
     reading, running = reading or Reading(), running or Running()
-    schedule: dict[str, Any] = {"first": first, "last": last, "every": every}
-    if not backtest and any(value is not None for value in schedule.values()):
-        raise InputError("--first, --last and --every belong to a backtest. Add --backtest, or leave them out.")
+    scoring: dict[str, Any] = {"first": first, "last": last, "every": every, "compare": compare, "baseline": baseline}
+    if not backtest and any(value is not None for value in (*scoring.values(), truth)):
+        raise InputError(
+            "--first, --last, --every, --truth, --compare and --baseline belong to a backtest. "
+            "Add --backtest, or leave them out."
+        )
+    if backtest and (hub or model_id or reference_date):
+        raise InputError("A backtest writes no submission. To score a hub's models, give --compare in place of --hub.")
+    if not backtest and (hub or model_id or hub_target or reference_date) and not (hub and model_id):
+        raise InputError("A submission needs both --hub FOLDER and --model-id TEAM-MODEL.")
     if backtest:
         running = replace(running, out=running.folder("backtest"))
     study = running.begin("forecast")
@@ -66,11 +105,31 @@ def forecast(
     import epijax.forecast as model
 
     given = {"horizon": horizon, "window": window, "pool": pool, "drift": drift, "threshold": threshold}
-    given |= {"draws": draws, "seed": running.seed}
+    given |= {"method": method, "draws": draws, "seed": running.seed}
     if backtest:
-        options = options_for(model.backtest, study, "settings", **given, **schedule)
-        if "first" not in options:
-            raise InputError("A backtest needs its first forecast date. Give it with --first YYYY-MM-DD.")
+        # The truth is the latest word on every date, whatever the forecasts may see.
+        later = replace(reading, as_of=None, end=None).read([truth], study) if truth else None
+        options = options_for(model.backtest, study, "settings", **given, **scoring, truth=later, hub_target=hub_target)
         running.finish(model.backtest(counts, **options))
+        return
+    options = options_for(model.fit, study, "settings", **given)
+    if hub and model_id:
+        _submit(
+            counts, options, running, hub=hub, model_id=model_id, hub_target=hub_target, reference_date=reference_date
+        )
     else:
-        running.finish(model.fit(counts, **options_for(model.fit, study, "settings", **given)))
+        running.finish(model.fit(counts, **options))
+
+
+def _submit(counts: "Counts", options: dict[str, Any], running: Running, **to: Any) -> None:
+    import epijax.forecast as model
+    from epijax.forecast.submitting import horizon_for
+
+    fit = model.fit(counts, **options | {"horizon": horizon_for(counts, options.get("horizon"), **to)})
+    submission = fit.submission(**to)
+    file = submission.save(running.folder("forecast"), overwrite=running.overwrite)
+    running.finish(fit)
+    for warning in submission.warnings:
+        if warning not in fit.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+    print(f"Submission: {file}")

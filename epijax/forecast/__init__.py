@@ -1,9 +1,9 @@
-"""Growth-curve forecasts of cases or deaths, and their backtests (Ho, Lubik and Matthes)."""
+"""Forecasts of cases, deaths or admissions: a pooled model, and the growth curve of Ho, Lubik and Matthes."""
 
+from epijax.forecast.backtest_result import Backtest
 from epijax.forecast.backtesting import backtest
 from epijax.forecast.fitting import fit
 from epijax.forecast.result import ForecastFit
-from epijax.forecast.scores_result import Backtest
 from epijax.scoring.hubs.covid_2020 import read_hub
 from epijax.scoring.scores import weighted_interval_score
 

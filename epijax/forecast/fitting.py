@@ -1,27 +1,26 @@
 """`fit`: a forecast for every location, from the last day of the data."""
 
-from dataclasses import asdict
-
-import pandas as pd
+from collections.abc import Mapping, Sequence
 
 from epijax.batch.progress import progress_bar
 from epijax.data import Counts
-from epijax.forecast import tables
-from epijax.forecast.batch import fit_all, observe_all
+from epijax.forecast.forecaster import Forecaster
+from epijax.forecast.records import record_of
 from epijax.forecast.result import ForecastFit
+from epijax.forecast.revisions import Revisions
 from epijax.forecast.settings import Settings, last_date, require_counts
-from epijax.results.locations import status_warnings
-from epijax.results.record import Record
 
 
 def fit(
     counts: Counts,
     *,
     horizon: int = Settings.horizon,
-    window: int = Settings.window,
-    pool: int = Settings.pool,
-    drift: bool = Settings.drift,
+    method: str | None = None,
+    window: int | None = None,
+    pool: int | None = None,
+    drift: bool | None = None,
     threshold: float | None = None,
+    priors: Mapping[str, Sequence[float]] | None = None,
     draws: int = Settings.draws,
     seed: int = 0,
     progress: bool = True,
@@ -29,53 +28,22 @@ def fit(
     """Forecast each location's count. The paper's model is `window=0, pool=1, drift=False`.
 
     Args:
-        counts: what `epijax.read` returns. The forecast date is the last day in it.
+        counts: what `epijax.read` returns, or a nowcast. The forecast date is the last day in it.
         horizon: days to forecast.
-        window: days of recent data to fit; 0 fits everything.
-        pool: days pooled into one observation.
-        drift: whether growth may wander from the curve, as a random walk.
-        threshold: the sample starts when the count passes this; 15 unless given, or 300 for the US.
+        method: "pooled", one model of all locations; "curve", each location's own growth curve; or their "blend".
+            Unless given, it is the curve if any of the next four is given, pooled for weekly data, or else the blend.
+        window: days of recent data that the curve fits; 56 unless given, and 0 fits everything.
+        pool: days that make one observation of the curve; 7 unless given.
+        drift: whether growth may wander from the curve, as a random walk; it may unless told.
+        threshold: the curve's sample starts when the count passes this; 15 unless given, or 300 for the US.
+        priors: pairs of numbers that replace the default priors, by name.
         draws: posterior draws in each of four chains. Each draw gives one simulated path.
     """
     require_counts("counts", counts)
-    settings = Settings(counts.measure, horizon, window, pool, drift, threshold, draws, seed)
-    date = last_date(counts)
-    usable, skipped = observe_all(counts, date, settings)
-    rows = {name: _without_forecast(name, "skipped", reason) for name, reason in skipped.items()}
-    posteriors = {}
-    with progress_bar("Forecasting", len(usable), show=progress) as advance:
-        for fitted in fit_all(usable, settings):
-            name = fitted.observed.location
-            if fitted.status == "failed":
-                rows[name] = _without_forecast(name, fitted.status, fitted.message)
-            else:
-                rows[name] = tables.location_tables(fitted, date, settings)
-                posteriors[name] = tables.posterior(fitted, settings)
-            advance()
-
-    joined = {
-        table: tables.assemble(table, [rows[name][table] for name in counts if table in rows[name]])
-        for table in tables.COLUMNS
-    }
-    cautions = [f"{place.location}: {' '.join(place.notes)}" for place in usable if place.notes]
-    if len(cautions) > 5:
-        cautions = [f"{len(cautions)} locations have cautions about their data, in the summary's message."]
-    if settings.horizon > 28:
-        cautions.append("The forecast's skill has been measured up to 28 days ahead only.")
-    if not settings.drift:
-        cautions.append("Without drift, the intervals were far too narrow in backtests on real data.")
-    return ForecastFit(
-        Record(
-            settings=asdict(settings),
-            seed=seed,
-            inputs=counts.inputs,
-            warnings=(*counts.warnings, *status_warnings(joined["summary"]), *cautions),
-            details={"forecast_date": f"{date:%Y-%m-%d}"},
-            tables=joined,
-            posteriors={name: posteriors[name] for name in counts if name in posteriors},
-        )
-    )
-
-
-def _without_forecast(location: str, status: str, message: str) -> dict[str, pd.DataFrame]:
-    return {"summary": pd.DataFrame([{"location": location, "status": status, "message": message}])}
+    options = {"window": window, "pool": pool, "drift": drift, "threshold": threshold, "priors": priors}
+    settings = Settings.choose(counts, method, horizon=horizon, draws=draws, seed=seed, **options)
+    counts, late = Revisions(counts, seed).expected(counts)
+    prepared = Forecaster.prepare(counts, last_date(counts), settings, late)
+    models = len(prepared.for_curve) + (prepared.panel is not None)
+    with progress_bar("Forecasting", models, show=progress) as advance:
+        return ForecastFit(record_of(prepared.sampled(advance), counts))

@@ -1,4 +1,4 @@
-"""The growth-curve model of Ho, Lubik and Matthes (2020), as a NumPyro model.
+"""The growth-curve model of Ho, Lubik and Matthes (2020).
 
     log C[t] - log C[t-1] = log(1 + gamma) phi(C[t-1]) / phi(1e-5) exp(e[t] + w[t])    (eq. 1)
     phi(C) = exp(-C^(-beta0) - (zeta - C)^(-beta1))                                     (eq. 2)
@@ -11,21 +11,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro
-import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import logit
 from jax.typing import ArrayLike
-from numpyro.distributions import constraints
-from numpyro.distributions.transforms import (
-    AffineTransform,
-    ComposeTransform,
-    ExpTransform,
-    SigmoidTransform,
-    Transform,
-)
-
-from epijax.forecast.elasticity import ToExponent
 
 _GAMMA_SHARE = 1e-5  # the share of the population at which growth is gamma
 
@@ -39,17 +26,6 @@ class Parameters(NamedTuple):
     zeta: Array
     sigma: Array
     tau: Array
-
-
-class Priors(NamedTuple):
-    """Medians and log standard deviations (logit, for `to_come`) of the priors."""
-
-    initial_growth: tuple[float, float] = (0.05, 2.0)
-    rise: tuple[float, float] = (0.2, 1.2)  # elasticity of growth through beta0, at the latest count
-    fall: tuple[float, float] = (0.75, 0.5)  # the same through beta1; 1 more than `rise` is flat daily counts
-    to_come: tuple[float, float] = (0.05, 1.5)  # (zeta - latest) / (1 - latest)
-    sigma: tuple[float, float] = (0.3, 0.8)
-    tau: tuple[float, float] = (0.11, 0.3)
 
 
 class Sample(NamedTuple):
@@ -80,7 +56,7 @@ def gamma(first: ArrayLike, parameters: Parameters) -> Array:
     return jnp.expm1(jnp.exp(log_growth(_GAMMA_SHARE, first, parameters)))
 
 
-def pooled_shock(sigma: Array, days: Array) -> tuple[Array, Array]:
+def block_shock(sigma: Array, days: Array) -> tuple[Array, Array]:
     """Mean and variance of the log of the average of exp(e) over `days` days.
 
     They match the average's first two moments (Fenton-Wilkinson), and are exact for one day.
@@ -98,7 +74,7 @@ def filter_drift(sample: Sample, parameters: Parameters) -> tuple[Array, Array, 
     ) -> tuple[tuple[Array, Array, Array], None]:
         total, mean, variance = state
         level, log_rate, days, used = block
-        shift, noise = pooled_shock(parameters.sigma, days)
+        shift, noise = block_shock(parameters.sigma, days)
         error = log_rate - log_growth(level, sample.first, parameters) - shift - mean
         # A block sees the drift's average over its days, while the state is its last value.
         spread = variance + step * (days + 1) * (2 * days + 1) / (6 * days) + noise
@@ -113,31 +89,6 @@ def filter_drift(sample: Sample, parameters: Parameters) -> tuple[Array, Array, 
     zero = jnp.zeros_like(parameters.sigma)
     blocks = (sample.level, sample.log_rate, sample.days, sample.used)
     return jax.lax.scan(update, (zero, zero, zero), blocks)[0]
-
-
-def model(sample: Sample, priors: Priors, *, drift: bool) -> None:
-    """The posterior of one location, given its first count. The latest count sets the priors' scale."""
-
-    def draw(name: str, transform: Transform, centre: ArrayLike, spread: float) -> Array:
-        prior = dist.TransformedDistribution(dist.Normal(centre, spread), transform)
-        return jnp.asarray(numpyro.sample(name, prior))
-
-    def positive(name: str, prior: tuple[float, float], transform: Transform | None = None) -> Array:
-        return draw(name, transform or ExpTransform(), jnp.log(prior[0]), prior[1])
-
-    above_latest = ComposeTransform(
-        [SigmoidTransform(), AffineTransform(sample.latest, 1 - sample.latest, constraints.unit_interval)]
-    )
-    zeta = draw("zeta", above_latest, logit(priors.to_come[0]), priors.to_come[1])
-    parameters = Parameters(
-        initial_growth=positive("initial_growth", priors.initial_growth),
-        beta0=positive("beta0", priors.rise, ToExponent(sample.latest, sample.latest)),
-        beta1=positive("beta1", priors.fall, ToExponent(sample.latest, zeta - sample.latest)),
-        zeta=zeta,
-        sigma=positive("sigma", priors.sigma),
-        tau=positive("tau", priors.tau) if drift else jnp.zeros(()),
-    )
-    numpyro.factor("growth", filter_drift(sample, parameters)[0])
 
 
 def simulate(sample: Sample, parameters: Parameters, key: Array, days: int) -> Array:

@@ -1,5 +1,7 @@
 """Fan charts, and charts of skill."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,11 +10,14 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from epijax.data import Series
 from epijax.data.per_day import per_day
-from epijax.results.plots import BLACK, BLUE, GREY, LINE_STYLES, RED, date_axis, legend, panels
+from epijax.results import predictive
+from epijax.results.plots import BLACK, BLUE, GREY, LINE_STYLES, RED, date_axis, legend, literal, panels
+from epijax.scoring.plots import draw_calibration
 from epijax.scoring.quantiles import MEDIAN, interval
 from epijax.scoring.totals import skill
 
 _SHOWN_DAYS = 84
+_SHOWN_WEEKS = 30
 
 
 def fan_chart(
@@ -28,8 +33,10 @@ def fan_chart(
     # Fixed margins draw in half the time of a solved layout, and a report has dozens of these.
     figure.set_layout_engine(None)
     figure.subplots_adjust(left=0.085, right=0.98, bottom=0.14, top=0.89, wspace=0.24)
-    shown = observed[observed.index >= min(row["start"], row["last_report"] - pd.Timedelta(days=_SHOWN_DAYS))]
-    shown = shown[shown["cumulative"].cummax() > 0]
+    shown = observed[
+        (observed.index >= row["last_report"] - pd.Timedelta(days=_SHOWN_DAYS)) | (observed.index >= row["start"])
+    ]
+    shown = shown[shown["cumulative"].cummax() >= min(shown["cumulative"].max(), 1)]
     left.plot(shown["daily"], ".", color=BLACK, markersize=4, label="Reported")
     right.plot(shown["cumulative"], color=BLACK, label="Reported")
     for panel, quantiles, label in (
@@ -37,7 +44,8 @@ def fan_chart(
         (right, cumulative, f"Total {measure}"),
     ):
         _fan(panel, quantiles)
-        panel.axvline(row["start"], color=GREY, linestyle=":", linewidth=1, label="Start of fit")
+        if pd.notna(row["start"]):
+            panel.axvline(row["start"], color=GREY, linestyle=":", linewidth=1, label="Start of curve")
         _label(panel, label)
     if truth is not None:
         later = pd.Series(per_day(truth), truth.dates)[row["last_report"] : daily.index[-1]].iloc[1:]
@@ -45,6 +53,46 @@ def fan_chart(
         right.plot(row["latest"] + later.cumsum(), "--", color=RED, label="Reported later")
     left.set_ylim(bottom=0)
     legend(right, loc="upper left", frameon=True, edgecolor="none", framealpha=0.9)
+    return figure
+
+
+def weekly_fan_chart(
+    row: pd.Series, observed: pd.DataFrame, weeks: pd.DataFrame, measure: str, truth: Series | None
+) -> Figure:
+    """For a location that reports by the week. `weeks` has a row for each week's last day."""
+    figure, (panel,) = panels(title=row["location"], status=row["status"])
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.11, right=0.98, bottom=0.14, top=0.89)
+    shown = 7 * observed["daily"].iloc[::-7].iloc[:_SHOWN_WEEKS]
+    panel.plot(shown, ".-", color=BLACK, linewidth=0.8, label="Reported")
+    latest = pd.DataFrame(shown.iloc[0], shown.index[:1], weeks.columns)
+    _fan(panel, pd.concat([latest, weeks]))
+    if truth is not None:
+        later = pd.Series(7 * per_day(truth), truth.dates)[np.isfinite(truth.new)]
+        panel.plot(later[row["last_report"] : weeks.index[-1]], "x", color=RED, label="Reported later")
+    _label(panel, f"New {measure} a week")
+    panel.set_ylim(bottom=0)
+    legend(panel, loc="best")
+    return figure
+
+
+def check_chart(
+    row: pd.Series, dates: pd.DatetimeIndex, observed: np.ndarray, replicated: np.ndarray, label: str
+) -> Figure:
+    figure, (panel,) = panels(title=row["location"], status=row["status"])
+    predictive.check(panel, dates, observed, replicated)
+    panel.set_ylabel(literal(label))
+    return figure
+
+
+def comparison_chart(by_date: pd.DataFrame, shares: pd.DataFrame, baseline: str, status: str) -> Figure:
+    """Each model's score by reference date, and its calibration."""
+    figure, (left, right) = panels(1, 2, title="Weekly forecasts, model by model", status=status, height=3.8)
+    for (model, rows), style in zip(by_date.groupby("model"), cycle(LINE_STYLES), strict=False):
+        left.plot(rows["reference_date"], rows["wis_ratio"], style, marker=".", label=literal(str(model)))
+    left.set(xlabel="Reference date", ylabel=literal(f"Interval score / {baseline}'s"), ylim=(0, None))
+    date_axis(left)
+    draw_calibration(right, shares)
     return figure
 
 
@@ -98,6 +146,6 @@ def _fan(panel: Axes, quantiles: pd.DataFrame) -> None:
 
 
 def _label(panel: Axes, label: str) -> None:
-    panel.set_ylabel(label)
+    panel.set_ylabel(literal(label))
     panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     date_axis(panel)

@@ -1,21 +1,24 @@
-"""One location's rows of each table, from its simulated paths."""
+"""A forecast's tables, from its simulated paths."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from epijax.forecast import model
-from epijax.forecast.batch import Fitted, simulate_counts
-from epijax.forecast.observations import Observed
-from epijax.forecast.settings import LONGEST_HORIZON, Settings
-from epijax.scoring.quantiles import MEDIAN, QUANTILES, interval
+from epijax.data import Series
+from epijax.forecast.curve.long_run import long_run, with_interval
+from epijax.forecast.forecaster import Forecaster
+from epijax.forecast.history import History
+from epijax.forecast.paths import Paths
+from epijax.scoring.backtests import saturday_from
+from epijax.scoring.quantiles import quantile_table
 
 _QUANTILE_TYPES = {"location": "str", "date": "datetime64[us]", "quantile": float, "value": float}
 COLUMNS: dict[str, dict[str, Any]] = {
     "forecast": _QUANTILE_TYPES,
     "daily": _QUANTILE_TYPES,
+    "ahead": _QUANTILE_TYPES,
     "hubverse": {
         "reference_date": "datetime64[us]",
         "target": "str",
@@ -26,7 +29,12 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "output_type_id": float,
         "value": float,
     },
-    "observed": {"location": "str", "date": "datetime64[us]", "daily": float, "cumulative": float},
+    "observed": {
+        "location": "str",
+        "date": "datetime64[us]",
+        **dict.fromkeys(("daily", "cumulative", "new"), float),
+        "span": int,
+    },
     "summary": {
         **dict.fromkeys(("location", "status", "message"), "str"),
         **dict.fromkeys(("rhat", "ess", "population"), float),
@@ -35,11 +43,11 @@ COLUMNS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("peak_date", "peak_lower90", "peak_upper90"), "datetime64[us]"),
         **dict.fromkeys(("peak_passed", "one_year", "one_year_lower90", "one_year_upper90"), float),
         **dict.fromkeys(("final_size", "final_size_lower90", "final_size_upper90"), float),
+        "method": "str",
+        "revision": float,
     },
 }
-_PEAK_PATHS = 1000
-_SATURDAY = 5
-_WEEK = pd.Timedelta(days=7)
+_RISING = 1.5  # times the week before
 
 
 def assemble(name: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -50,100 +58,85 @@ def assemble(name: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
     return table.assign(**blank)[list(types)].astype(types)
 
 
-def location_tables(fitted: Fitted, date: pd.Timestamp, settings: Settings) -> dict[str, pd.DataFrame]:
-    place = fitted.observed
+def forecast_tables(forecaster: Forecaster) -> dict[str, pd.DataFrame]:
+    date, settings = forecaster.date, forecaster.settings
     dates = pd.date_range(date, periods=settings.horizon + 1)[1:]
-    paths = simulate_counts(fitted, settings.seed, dates[-1])
-    cumulative = np.quantile(paths[:, -len(dates) :], QUANTILES, axis=0).T
-    daily = np.quantile(np.diff(paths)[:, -len(dates) :], QUANTILES, axis=0).T
-    final = np.quantile(np.asarray(fitted.parameters.zeta) * place.population, QUANTILES).round()
-    summary = {
-        "location": place.location,
-        "status": fitted.status,
-        "message": fitted.message,
-        "rhat": fitted.rhat,
-        "ess": fitted.ess,
-        "population": place.population,
-        "start": place.start,
-        "last_report": place.last_report,
-        "latest": place.latest,
-        **_with_interval("forecast", cumulative[-1]),
-        **_long_run(fitted, date, settings.seed),
-        **_with_interval("final_size", final),
-    }
-    observed = {"date": place.daily.index, "daily": place.daily.array, "cumulative": place.history.array}
+    summary = {name: forecaster.describe(name) for name in forecaster.locations}
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
+    for paths in forecaster.paths(dates[-1]):
+        history = paths.history
+        keys, totals = {"location": history.location, "date": dates}, paths.total(dates)
+        parts["forecast"].append(quantile_table(totals, keys))
+        parts["daily"].append(quantile_table(paths.new[:, (dates - history.last_report).days.to_numpy() - 1], keys))
+        # Late reports move the totals, so the new count since the last report can no longer be read from them.
+        if paths.late.any():
+            parts["ahead"].append(quantile_table(paths.ahead(dates), keys))
+        parts["hubverse"].append(_hubverse(paths, hub_weeks(date, settings.horizon), settings.measure))
+        parts["observed"].append(_observed(history))
+        row = summary[history.location]
+        row |= {"population": history.series.population, "last_report": history.last_report, "latest": history.latest}
+        row |= {"revision": np.median(paths.late.sum(axis=1)), **with_interval("forecast", totals[:, -1])}
+        row |= _curve_columns(forecaster, history, str(row["message"]))
+    parts["summary"] = [pd.DataFrame(list(summary.values()))]
+    tables = {name: assemble(name, rows) for name, rows in parts.items() if rows or name != "ahead"}
+    return {name: table.round({"value": 3}) for name, table in tables.items()}
+
+
+def hub_weeks(date: pd.Timestamp, horizon: int, published: pd.Timestamp | None = None) -> pd.DatetimeIndex:
+    """The Saturdays within `horizon` days of `date`, from the reference date: the first after it and its publication."""
+    reference = saturday_from(max(date + pd.Timedelta(days=1), published or date))
+    return pd.date_range(reference, date + pd.Timedelta(days=horizon), freq="7D")
+
+
+def week_keys(location: str, ends: pd.DatetimeIndex) -> dict[str, Any]:
     return {
-        "forecast": _long(place.location, dates, cumulative),
-        "daily": _long(place.location, dates, daily),
-        "hubverse": _hubverse(place, paths, date, settings.measure),
-        "observed": pd.DataFrame({"location": place.location, **observed}),
-        "summary": pd.DataFrame([summary]),
+        "location": location,
+        "reference_date": ends.min(),
+        "horizon": np.arange(len(ends)),
+        "target_end_date": ends,
     }
 
 
-def posterior(fitted: Fitted, settings: Settings) -> xr.Dataset:
-    gamma = model.gamma(fitted.observed.sample.first, fitted.parameters)
-    draws = {"gamma": gamma, **fitted.parameters._asdict()}
-    if not settings.drift:
-        del draws["tau"]
-    chains, length = gamma.shape
-    return xr.Dataset(
-        {name: (("chain", "draw"), np.asarray(values)) for name, values in draws.items()},
-        {"chain": np.arange(chains), "draw": np.arange(length)},
-    )
+def target_noun(measure: str) -> str:
+    """The measure as the 2020 Forecast Hub named it, if it had it."""
+    return {"cases": "case", "deaths": "death"}.get(measure, measure)
 
 
-def _with_interval(name: str, quantiles: np.ndarray) -> dict[str, Any]:
-    lower, upper = interval(quantiles, 90)
-    return {name: quantiles[MEDIAN], f"{name}_lower90": float(lower), f"{name}_upper90": float(upper)}
+def series_from(tables: Mapping[str, pd.DataFrame]) -> dict[str, Series]:
+    """The series that the forecast saw, back from its tables."""
+    populations = tables["summary"].set_index("location")["population"]
+    found = {}
+    for location, rows in tables["observed"].groupby("location", sort=False):
+        name, new = str(location), rows["new"].to_numpy(float)
+        before = round(float(rows["cumulative"].iloc[0] - np.nan_to_num(new[0])), 6)
+        people = None if pd.isna(populations[name]) else float(populations[name])
+        found[name] = Series(name, pd.DatetimeIndex(rows["date"]), new, rows["span"].to_numpy(int), new, before, people)
+    return found
 
 
-def _long(location: str, dates: pd.DatetimeIndex, quantiles: np.ndarray) -> pd.DataFrame:
+def _observed(history: History) -> pd.DataFrame:
+    series, days = history.series, len(history.daily)
+    columns = {"cumulative": series.cumulative[:days], "new": series.new[:days], "span": series.span[:days]}
     return pd.DataFrame(
-        {
-            "location": location,
-            "date": dates.repeat(len(QUANTILES)),
-            "quantile": np.tile(QUANTILES, len(dates)),
-            "value": quantiles.ravel().round(3),
-        }
+        {"location": history.location, "date": history.daily.index, "daily": history.daily.array, **columns}
     )
 
 
-def _long_run(fitted: Fitted, date: pd.Timestamp, seed: int) -> dict[str, Any]:
-    """The total after a year, and the middle of the highest seven days by then, unless counts still rise."""
-    place = fitted.observed
-    every = max(fitted.parameters.zeta.size // _PEAK_PATHS, 1)
-    paths = simulate_counts(fitted, seed, date + pd.Timedelta(days=LONGEST_HORIZON), every=every)
-    future = np.diff(paths)
-    past = np.broadcast_to(np.nan_to_num(place.steady.to_numpy()), (len(future), len(place.daily)))
-    totals = np.cumsum(np.hstack([np.zeros((len(future), 1)), past, future]), axis=1)
-    weekly = totals[:, 7:] - totals[:, :-7]
-    first_days = np.argmax(weekly, axis=1)
-    middle = place.daily.index[0] + pd.Timedelta(days=3)
-    row: dict[str, Any] = {"peak_passed": np.mean(first_days <= (date - middle).days)}
-    for name, level in (("peak_date", 0.5), ("peak_lower90", 0.05), ("peak_upper90", 0.95)):
-        day = int(np.quantile(first_days, level, method="nearest"))
-        row[name] = middle + pd.Timedelta(days=day) if day < weekly.shape[1] - 14 else pd.NaT
-    return row | _with_interval("one_year", np.quantile(paths[:, -1], QUANTILES).round())
+def _curve_columns(forecaster: Forecaster, history: History, message: str) -> dict[str, Any]:
+    fitted = forecaster.curves.get(history.location)
+    if fitted is None:
+        return {}
+    columns = {"start": fitted.observed.start, **long_run(fitted, forecaster.date, forecaster.settings.seed)}
+    before, last = history.steady.iloc[-14:-7].sum(), history.steady.iloc[-7:].sum()
+    if last > _RISING * before + 3 * np.sqrt(last):
+        caution = "Counts are rising fast. The growth curve expects growth to slow, so its peak may be far too early."
+        columns["message"] = f"{message} {caution}".strip()
+    return columns
 
 
-def _hubverse(place: Observed, paths: np.ndarray, date: pd.Timestamp, measure: str) -> pd.DataFrame:
-    """Weeks that end on Saturdays. The first Saturday after `date` is the reference date and horizon 0."""
-    reference = date + pd.Timedelta(days=(_SATURDAY - date.day_of_week - 1) % 7 + 1)
-    ends = pd.date_range(reference, place.last_report + pd.Timedelta(days=paths.shape[1] - 1), freq=_WEEK)
-
-    def total(day: pd.Timestamp) -> np.ndarray:
-        ahead = (day - place.last_report).days
-        return paths[:, ahead] if ahead >= 0 else place.latest - place.daily[place.daily.index > day].sum()
-
-    noun = measure.removesuffix("s")
-    rows = [
-        (reference, target, horizon, place.location, end, "quantile", level, round(max(value, 0), 3))
-        for horizon, end in enumerate(ends)
-        for target, draws in (
-            (f"wk inc {noun}", total(end) - total(end - _WEEK)),
-            (f"cum {noun}", total(end)),
-        )
-        for level, value in zip(QUANTILES, np.quantile(draws, QUANTILES), strict=True)
-    ]
-    return pd.DataFrame(rows, columns=list(COLUMNS["hubverse"]))
+def _hubverse(paths: Paths, ends: pd.DatetimeIndex, measure: str) -> pd.DataFrame:
+    keys, noun = week_keys(paths.history.location, ends), target_noun(measure)
+    targets = {f"wk inc {noun}": paths.weeks(ends), f"cum {noun}": np.maximum(paths.total(ends), 0)}
+    rows = pd.concat([quantile_table(draws, {**keys, "target": target}) for target, draws in targets.items()])
+    rows = rows.sort_values("horizon", kind="stable").rename(columns={"quantile": "output_type_id"})
+    return rows.assign(output_type="quantile")

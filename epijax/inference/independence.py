@@ -30,21 +30,21 @@ class _Mixture(NamedTuple):
 
 def _propose(mixture: _Mixture, uniform: Array) -> Array:
     """Points, laid out (parameter, point), from uniform numbers laid out (use, point)."""
-    size = mixture.mean.shape[1]
-    student = ndtri(uniform[:size]) * jnp.sqrt(-_FREEDOM / (2 * jnp.log(uniform[size + 1 :].prod(0))))
-    component = (uniform[size] > jnp.cumsum(jnp.exp(mixture.log_weight))[:-1, None]).sum(0)
+    dimension = mixture.mean.shape[1]
+    student = ndtri(uniform[:dimension]) * jnp.sqrt(-_FREEDOM / (2 * jnp.log(uniform[dimension + 1 :].prod(0))))
+    component = (uniform[dimension] > jnp.cumsum(jnp.exp(mixture.log_weight))[:-1, None]).sum(0)
     candidates = mixture.mean[..., None] + mixture.root @ student
     return jnp.take_along_axis(candidates, component[None, None], axis=0)[0]
 
 
 def _components(mixture: _Mixture, points: Array) -> tuple[Array, Array]:
     """Each component's weighted log density, up to a shared constant, and its EM precisions."""
-    size = points.shape[0]
-    inverse = jax.vmap(lambda root: solve_triangular(root, jnp.eye(size), lower=True))(mixture.root)
+    dimension = points.shape[0]
+    inverse = jax.vmap(lambda root: solve_triangular(root, jnp.eye(dimension), lower=True))(mixture.root)
     distance = ((inverse @ (points - mixture.mean[..., None])) ** 2).sum(1)
-    precision = (_FREEDOM + size) / (_FREEDOM + distance)
+    precision = (_FREEDOM + dimension) / (_FREEDOM + distance)
     log_scale = jnp.log(jnp.diagonal(mixture.root, axis1=1, axis2=2)).sum(1)
-    log_density = (mixture.log_weight - log_scale)[:, None] + ((_FREEDOM + size) / 2 * jnp.log(precision))
+    log_density = (mixture.log_weight - log_scale)[:, None] + ((_FREEDOM + dimension) / 2 * jnp.log(precision))
     return log_density, precision
 
 
@@ -102,12 +102,12 @@ def sample_chain(
     `rounds` of EM, and after it every `thinning`-th state is kept. Both may be traced, so asking for more
     effort does not recompile. A density that is not finite counts as zero.
     """
-    size = centre.size
+    dimension = centre.size
 
     # Warm-up and sampling share one loop body, which halves the time to compile.
     def sweep(index: Array, carry: tuple[_Mixture, Array, Array]) -> tuple[_Mixture, Array, Array]:
         mixture, state, kept = carry
-        shape = (size + _FREEDOM // 2 + 2, _PARTICLES)
+        shape = (dimension + _FREEDOM // 2 + 2, _PARTICLES)
         uniform = jax.random.uniform(jax.random.fold_in(key, index), shape, minval=1e-16)
         points = jnp.concatenate([state[:, None], _propose(mixture, uniform[1:])], axis=1)
         log_components, precision = _components(mixture, points)
@@ -128,7 +128,7 @@ def sample_chain(
     first_guess = _Mixture(
         jnp.full(_COMPONENTS, -jnp.log(_COMPONENTS)),
         centre + jnp.linspace(-0.5, 0.5, _COMPONENTS)[:, None] * spread,
-        jnp.broadcast_to(jnp.diag(spread), (_COMPONENTS, size, size)),
+        jnp.broadcast_to(jnp.diag(spread), (_COMPONENTS, dimension, dimension)),
     )
     sweeps = rounds + -(-draws * thinning // _PARTICLES)
-    return jax.lax.fori_loop(0, sweeps, sweep, (first_guess, centre, jnp.zeros((draws, size))))[2]
+    return jax.lax.fori_loop(0, sweeps, sweep, (first_guess, centre, jnp.zeros((draws, dimension))))[2]

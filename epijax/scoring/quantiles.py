@@ -26,11 +26,12 @@ def long_table(
 ) -> pd.DataFrame:
     """The table of quantiles that are laid out (forecast, level)."""
     count, width = values.shape
-    named = keys if isinstance(keys, pd.DataFrame) else pd.DataFrame(dict(keys), index=range(count))
-    if len(named) != count:
-        raise InputError(f"There are {count} forecasts but {len(named)} rows of keys. Give a row for each.")
-    rows = named.iloc[np.arange(count).repeat(width)].reset_index(drop=True)
-    return rows.assign(quantile=np.tile(np.asarray(levels, float), count), value=values.ravel())
+    columns = {}
+    for name, key in keys.items():
+        if np.ndim(key) and len(key) != count:
+            raise InputError(f"There are {count} forecasts but {len(key)} values of {name}. Give one for each.")
+        columns[name] = np.asarray(key).repeat(width) if np.ndim(key) else key
+    return pd.DataFrame(columns | {"quantile": np.tile(np.asarray(levels, float), count), "value": values.ravel()})
 
 
 def wide_table(table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:

@@ -18,14 +18,12 @@ def targets(truth: Series, date: pd.Timestamp, horizon: int) -> pd.Series:
 
     A day without a report gives way to the last report in the week before it. With none, it is left out.
     """
-    reports = truth.dates[np.isfinite(truth.new) & (truth.dates > date)]
-    found = {}
-    for ahead in sorted({*range(7, horizon, 7), horizon}):
-        day = date + pd.Timedelta(days=ahead)
-        near = reports[(reports <= day) & (reports > day - pd.Timedelta(days=7))]
-        if len(near) and day <= truth.dates[-1]:
-            found[ahead] = near[-1]
-    return pd.Series(found, dtype="datetime64[us]")
+    ahead = np.array(sorted({*range(7, horizon, 7), horizon}))
+    days = (truth.dates.to_numpy() - date.to_datetime64()) // np.timedelta64(1, "D")
+    reported = np.r_[0, days[np.isfinite(truth.new) & (days > 0)]]
+    nearest = reported[np.searchsorted(reported, ahead, side="right") - 1]
+    found = (nearest > np.maximum(ahead - 7, 0)) & (ahead <= days.max(initial=0))
+    return pd.Series(date.to_datetime64() + nearest[found].astype("timedelta64[D]"), ahead[found], "datetime64[us]")
 
 
 def new_count(truth: Series, seen: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:

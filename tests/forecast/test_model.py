@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 
 from epijax.forecast import model, sampling
-from epijax.forecast.elasticity import ToExponent
+from epijax.forecast.curve.elasticity import ToExponent
 from epijax.forecast.model import Parameters, Priors, Sample
 
 TRUE = Parameters(*np.array([0.2, 0.07, 0.3, 0.01, 0.4, 0.1]))
@@ -40,7 +40,7 @@ def test_the_filter_equals_the_joint_normal_density():
     averaging = block_diag(*[np.full(length, 1 / length) for length in days])
     time = np.arange(1, days.sum() + 1)
     walk = TRUE.tau**2 * np.minimum.outer(time, time)
-    shift, noise = model.pooled_shock(TRUE.sigma, days)
+    shift, noise = model.block_shock(TRUE.sigma, days)
     covariance = averaging @ walk @ averaging.T + np.diag(noise)
     errors = SAMPLE.log_rate[:4] - model.log_growth(SAMPLE.level[:4], 1e-4, TRUE) - shift
     gain = np.linalg.solve(covariance, averaging @ walk[-1])
@@ -52,10 +52,10 @@ def test_the_filter_equals_the_joint_normal_density():
     np.testing.assert_allclose(model.filter_drift(SAMPLE, TRUE), expected)
 
 
-def test_pooled_shocks_match_simulated_averages():
+def test_block_shocks_match_simulated_averages():
     logs = np.log(np.random.default_rng(0).lognormal(0, 0.5, (200_000, 7)).mean(axis=1))
-    np.testing.assert_allclose(model.pooled_shock(0.5, 7), (logs.mean(), logs.var()), rtol=0.03)
-    np.testing.assert_allclose(model.pooled_shock(0.5, 1), (0, 0.25), atol=1e-12)
+    np.testing.assert_allclose(model.block_shock(0.5, 7), (logs.mean(), logs.var()), rtol=0.03)
+    np.testing.assert_allclose(model.block_shock(0.5, 1), (0, 0.25), atol=1e-12)
 
 
 def test_exponents_invert_elasticities_at_any_scale():

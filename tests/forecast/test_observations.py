@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from epijax import InputError
-from epijax.forecast.observations import observe
+from epijax.forecast.curve.observations import observe
 
 
 def observed(series, *, threshold=None, window=0, pool=1, date=None):

@@ -12,19 +12,11 @@ from jax import Array
 from numpyro import handlers
 from numpyro.infer.util import log_density
 
-from epijax.forecast.elasticity import ToExponent
-from epijax.forecast.model import (
-    Parameters,
-    Priors,
-    Sample,
-    log_growth,
-    model,
-    pooled_shock,
-    simulate,
-)
+from epijax.forecast.convergence import CHAINS
+from epijax.forecast.curve.elasticity import ToExponent
+from epijax.forecast.likelihood import Priors, model
+from epijax.forecast.model import Parameters, Sample, block_shock, log_growth, simulate
 from epijax.inference.independence import sample_chain
-
-CHAINS = 4
 
 
 def _mean(values: Array, sample: Sample) -> Array:
@@ -49,7 +41,7 @@ def to_parameters(point: Array, sample: Sample) -> tuple[Parameters, Array]:
     beta1 = to_beta1(jnp.log(fall))
     tau = jnp.exp(point[5]) if point.size > 5 else jnp.zeros(())
     unit = Parameters(jnp.ones(()), beta0, beta1, zeta, sigma, tau)
-    shift = pooled_shock(sigma, _mean(sample.days, sample))[0]
+    shift = block_shock(sigma, _mean(sample.days, sample))[0]
     log_initial = point[0] - shift - log_growth(middle, sample.first, unit)
     stretch = gap / (1 + odds) * jax.nn.sigmoid(excess) / fall
     log_jacobian = log_initial + point[2] + point[4:].sum() + jnp.log(stretch)
@@ -68,7 +60,7 @@ def log_posterior(point: Array, sample: Sample, priors: Priors) -> Array:
 @partial(jax.jit, static_argnames=("drift", "draws"))
 def draw_posterior(samples: Sample, keys: Array, priors: Priors, effort: int, *, drift: bool, draws: int) -> Parameters:
     """Draws laid out (location, chain, draw). The cost is proportional to `effort`."""
-    size = 6 if drift else 5
+    dimension = 6 if drift else 5
 
     def chain(sample: Sample, key: Array) -> Parameters:
         centre = jnp.array(
@@ -85,8 +77,8 @@ def draw_posterior(samples: Sample, keys: Array, priors: Priors, effort: int, *,
         points = sample_chain(
             lambda point: log_posterior(point, sample, priors),
             key,
-            centre[:size],
-            spread[:size],
+            centre[:dimension],
+            spread[:dimension],
             draws=draws,
             rounds=6 + 4 * effort,
             thinning=3 * effort,

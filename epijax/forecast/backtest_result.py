@@ -9,13 +9,15 @@ from matplotlib.figure import Figure
 
 from epijax.errors import InputError, require_choice
 from epijax.forecast import plots
+from epijax.forecast.comparison import Weekly
 from epijax.results.locations import status_warnings
 from epijax.results.record import Record
-from epijax.results.report import Section, number
+from epijax.results.report import Block, Section, number
 from epijax.results.result import Result
+from epijax.scoring.scores import compare
 from epijax.scoring.totals import skill
 
-CREDIT = "Model: Ho, Lubik and Matthes (2020), Forecasting the COVID-19 Pandemic in the Fifth District."
+CREDIT = "Growth curve: Ho, Lubik and Matthes (2020), Forecasting the COVID-19 Pandemic in the Fifth District."
 
 
 def scores_record(
@@ -25,6 +27,7 @@ def scores_record(
     settings: Mapping[str, Any],
     inputs: Mapping[str, str],
     warnings: Sequence[str],
+    weekly: Weekly,
 ) -> Record:
     """`missed` has every location, with a reason for each of the forecast `dates` on which it has no forecast."""
     if not parts:
@@ -58,8 +61,9 @@ def scores_record(
         settings=settings,
         seed=settings["seed"],
         inputs=inputs,
-        warnings=(*warnings, *status_warnings(summary), *partial),
-        tables={"scores": scores, "skill": skill(scores), "summary": summary},
+        warnings=(*warnings, *status_warnings(summary), *partial, *weekly.warnings),
+        details={"baseline": weekly.baseline},
+        tables={"scores": scores, "skill": skill(scores), "summary": summary, **weekly.tables},
     )
 
 
@@ -102,6 +106,29 @@ class Backtest(Result):
             require_choice("grouping", column, ("horizon", "location", "forecast_date"))
         return skill(self.scores, by)
 
+    @property
+    def weekly_scores(self) -> pd.DataFrame:
+        """Each model's scores on the hubs' weeks: a row for each location, reference date and horizon in weeks."""
+        self._require_format(2, "weekly scores")
+        if "weekly_scores" not in self._record.tables:
+            raise InputError(
+                "No week from Sunday to Saturday could be scored. That needs a horizon of 7 days or more, "
+                "and reports on Saturdays. See skill() instead."
+            )
+        return self._record.tables["weekly_scores"].copy()
+
+    def compare(self, by: str | Sequence[str] = (), *, baseline: str | None = None) -> pd.DataFrame:
+        """Each model's mean weekly scores, overall or by horizon, location or reference_date."""
+        return compare(self.weekly_scores, baseline or self._record.details["baseline"], by)
+
+    def plot_comparison(self) -> Figure:
+        """Each model's weekly score by date, and its calibration."""
+        by_date = self.compare("reference_date")
+        status = "unconverged" if (self.summary["status"] == "unconverged").any() else "ok"
+        return plots.comparison_chart(
+            by_date, self._record.tables["calibration"], self._record.details["baseline"], status
+        )
+
     def plot(self, location: str | None = None) -> Figure:
         """Skill and coverage over all locations, or one location's forecasts against what followed."""
         scores, measure = self.scores, self.settings["measure"]
@@ -112,7 +139,15 @@ class Backtest(Result):
         return plots.track_record(scores[scores["location"] == location], measure, status)
 
     def _text(self) -> str:
-        return f"{self._title}\n{self.skill().to_string(index=False, float_format=number)}"
+        shown = {self._title: self.skill()}
+        if "comparison" in self._record.tables:
+            shown[self._comparison_title()] = self._record.tables["comparison"]
+        return "\n\n".join(
+            f"{title}\n{table.to_string(index=False, float_format=number)}" for title, table in shown.items()
+        )
+
+    def _comparison_title(self) -> str:
+        return f"Weekly counts, against {self._record.details['baseline']}"
 
     def _sections(self) -> Iterator[Section]:
         guide = (
@@ -120,5 +155,13 @@ class Backtest(Result):
             "that carries the latest week forward, and below 1 is a win. Coverage is the share of outcomes "
             "inside the 50% and 90% intervals. Horizons are in days."
         )
+        if "comparison" in self._record.tables:
+            weekly = (
+                "These are the hubs' targets: the count in each week to Saturday, where horizon 0 is the week of the "
+                "reference date. Each model is compared with the baseline on the forecasts that both made. log_wis "
+                "scores log(1 + count), so that small places count as much as large ones."
+            )
+            blocks: list[Block] = [weekly, self.compare(), self.plot_comparison(), self.compare("horizon")]
+            yield Section(self._comparison_title(), blocks)
         yield Section("Skill by horizon", [guide, self.skill(), self.plot()])
         yield Section("Skill by location", [self.summary])

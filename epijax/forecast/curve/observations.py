@@ -5,62 +5,39 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from epijax.data.counts import Series
-from epijax.data.per_day import per_day
 from epijax.errors import InputError
-from epijax.forecast.backlogs import find_backlogs, peak_notes
+from epijax.forecast.backlogs import peak_notes
+from epijax.forecast.history import History
 from epijax.forecast.model import Sample
 
 _UNITED_STATES = {"us", "usa", "united states", "united states of america"}
 _FEWEST_DAYS = 7
 _FEWEST_BLOCKS = 3  # a window with less growth than this reaches further back
-_STALEST_DAYS = 28
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """A location ready to fit. `history` is the cumulative count on each day up to the last report.
+    """A location ready for the curve, whose blocks begin after `start` and end on `ends`."""
 
-    `steady` is `daily` without its backlogs and falls, for finding the peak.
-    """
-
-    location: str
+    history: History
     population: float
     sample: Sample
     start: pd.Timestamp
-    history: pd.Series
-    daily: pd.Series
-    steady: pd.Series
-    before: float
+    ends: pd.DatetimeIndex
     notes: tuple[str, ...]
 
-    @property
-    def last_report(self) -> pd.Timestamp:
-        return self.history.index[-1]
 
-    @property
-    def latest(self) -> float:
-        return float(self.history.iloc[-1])
-
-
-def observe(series: Series, date: pd.Timestamp, *, threshold: float | None, window: int, pool: int) -> Observed:
-    """Prepare what was known on `date`, or raise InputError with the reason to skip the location."""
+def observe(history: History, *, threshold: float | None, window: int, pool: int) -> Observed:
+    """Prepare a location's blocks, or raise InputError with the reason that it has no curve."""
+    series = history.series
     population = series.population
     if population is None:
         raise InputError("No population is known. Give one with --population (population= in epijax.read).")
     if threshold is None:
         threshold = 300 if series.location.casefold().replace("_", " ") in _UNITED_STATES else 15
-    series = series.until(date)
     cumulative = series.cumulative
     reports = np.flatnonzero(np.isfinite(series.new))
-    if not reports.size:
-        raise InputError(f"Nothing is reported by {date:%Y-%m-%d}. Choose a later date.")
     last = reports[-1]
-    if (date - series.dates[last]).days > _STALEST_DAYS:
-        raise InputError(
-            f"The last report, on {series.dates[last]:%Y-%m-%d}, is over {_STALEST_DAYS} days before the "
-            "forecast date. Forecast from that day with --end."
-        )
     if cumulative[last] >= population:
         raise InputError(
             f"The count, {cumulative[last]:,.0f}, is not below the population, {population:,.0f}. "
@@ -81,20 +58,9 @@ def observe(series: Series, date: pd.Timestamp, *, threshold: float | None, wind
     if window:
         recent = int(np.count_nonzero(reports[edges[1:]] > last - window))
         edges = edges[-max(recent, _FEWEST_BLOCKS) - 1 :]
-    first = reports[edges[0]]
-    daily = pd.Series(per_day(series)[: last + 1], series.dates[: last + 1])
-    backlogs, steady = find_backlogs(series, daily)
-    return Observed(
-        location=series.location,
-        population=population,
-        sample=_sample(totals[edges] / population, np.diff(clock[edges])),
-        start=series.dates[first],
-        history=pd.Series(cumulative[: last + 1], series.dates[: last + 1]),
-        daily=daily,
-        steady=steady,
-        before=series.before,
-        notes=(*_notes(daily, backlogs, series.dates[first], date), *peak_notes(series, daily, steady, backlogs)),
-    )
+    start = series.dates[reports[edges[0]]]
+    sample = _sample(totals[edges] / population, np.diff(clock[edges]))
+    return Observed(history, population, sample, start, series.dates[reports[edges[1:]]], _notes(history, start))
 
 
 def _never_falling(cumulative: np.ndarray) -> np.ndarray:
@@ -134,23 +100,15 @@ def _sample(shares: np.ndarray, days: np.ndarray) -> Sample:
     return Sample._make((shares[0], shares[-1], level, np.log(growth / days), days.astype(float), used))
 
 
-def _notes(history: pd.Series, backlogs: pd.Series, start: pd.Timestamp, date: pd.Timestamp) -> tuple[str, ...]:
-    """What should make a reader careful, given the daily counts and the day on which the fit starts."""
+def _notes(history: History, start: pd.Timestamp) -> tuple[str, ...]:
+    """What should make a reader of the curve careful."""
     notes = []
-    fitted = history[history.index > start]
-    if history.index[-1] < date:
-        notes.append(f"The last report is of {history.index[-1]:%Y-%m-%d}, so the days since are simulated too.")
-    if unknown := history[history.first_valid_index() :].isna().sum():
-        notes.append(f"{unknown} days are unknown, and their counts are missing from the totals.")
-    if falls := (fitted < 0).sum():
+    if falls := (history.daily[history.daily.index > start] < 0).sum():
         notes.append(f"The total was revised down on {falls} of the fitted days.")
-    silence = int(np.argmax(fitted.fillna(0).to_numpy()[::-1] != 0))
-    if silence >= 14:
-        notes.append(f"Nothing new for {silence} days: check that the place still reports.")
-    backlogs = backlogs[backlogs.index > start]
+    backlogs = history.backlogs[history.backlogs.index > start]
     if len(backlogs):
         notes.append(
             f"{backlogs.iloc[-1]:,.0f} on {backlogs.index[-1]:%Y-%m-%d} looks like a backlog, "
-            "which lifts and widens the forecast."
+            "which lifts and widens the growth curve's forecast."
         )
-    return tuple(notes)
+    return (*notes, *peak_notes(history.series, history.daily, history.steady, history.backlogs))

@@ -1,0 +1,1 @@
+"""The machinery that fits the paper's growth curve to each location, and simulates it."""

@@ -1,0 +1,147 @@
+"""The fitted models of one forecast date, and the paths that they give together."""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epijax.data import Series
+from epijax.errors import InputError
+from epijax.forecast.convergence import CHAINS, Convergence, worst
+from epijax.forecast.curve.batch import Fitted, fit_all, simulate_new
+from epijax.forecast.curve.observations import Observed, observe
+from epijax.forecast.history import LATE_DRAWS, History, history_of
+from epijax.forecast.paths import RANKED_DAYS, Paths, blend, from_own_start, into_days
+from epijax.forecast.pooled.batch import Pooled, fit_panel
+from epijax.forecast.pooled.observations import Panel, panel_of, weeks_of
+from epijax.forecast.settings import Settings
+
+# The name of the pooled model's draws among the posteriors, which are otherwise by location.
+POOLED = "(all locations, pooled)"
+Given = TypeVar("Given")
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """`problems` says why a location has no history, or lacks one of the models that the method asks for."""
+
+    date: pd.Timestamp
+    settings: Settings
+    locations: list[str]
+    histories: Mapping[str, History]
+    for_curve: Mapping[str, Observed]
+    panel: Panel | None
+    problems: Mapping[str, str]
+    curves: Mapping[str, Fitted] = field(default_factory=dict)
+    pooled: Pooled | None = None
+
+    @classmethod
+    def prepare(
+        cls, series: Mapping[str, Series], date: pd.Timestamp, settings: Settings, late: Mapping[str, np.ndarray]
+    ) -> "Forecaster":
+        """Everything but the draws."""
+        problems: dict[str, str] = {}
+
+        def usable(make: Callable[[Given], Made], items: Mapping[str, Given]) -> dict[str, Made]:
+            made = {}
+            for name, item in items.items():
+                try:
+                    made[name] = make(item)
+                except InputError as reason:
+                    problems[name] = str(reason)
+            return made
+
+        histories = usable(lambda one: history_of(one, date, late.get(one.location)), series)
+        for_curve = usable(
+            lambda one: observe(one, threshold=settings.threshold, window=settings.window, pool=settings.pool),
+            histories if settings.method != "pooled" else {},
+        )
+        weeks = usable(weeks_of, dict(sorted(histories.items())) if settings.method != "curve" else {})
+        panel = panel_of(list(weeks.values())) if weeks else None
+        return cls(date, settings, list(series), histories, for_curve, panel, problems)
+
+    def sampled(self, advance: Callable[[], None] = lambda: None) -> "Forecaster":
+        """With draws of every model. `advance` is called after each."""
+        curves, pooled = {}, None
+        if self.panel is not None:
+            pooled = fit_panel(self.panel, self.settings)
+            advance()
+        for fitted in fit_all(list(self.for_curve.values()), self.settings):
+            curves[fitted.observed.history.location] = fitted
+            advance()
+        return self._with(curves, pooled)
+
+    def restored(self, posteriors: Mapping[str, Mapping[Any, Any]]) -> "Forecaster":
+        """With the draws that `posteriors` gave."""
+        observed = self.for_curve.items()
+        curves = {name: Fitted.of(one, self.settings, posteriors[name]) for name, one in observed if name in posteriors}
+        pooled = (
+            Pooled.of(self.panel, self.settings, posteriors[POOLED]) if self.panel and POOLED in posteriors else None
+        )
+        return self._with(curves, pooled)
+
+    def _with(self, curves: Mapping[str, Fitted], pooled: Pooled | None) -> "Forecaster":
+        finite = {
+            name: curves[name] for name in self.locations if name in curves and curves[name].convergence.is_finite
+        }
+        return replace(self, curves=finite, pooled=pooled if pooled and pooled.convergence.is_finite else None)
+
+    @property
+    def posteriors(self) -> dict[str, xr.Dataset]:
+        pooled = {POOLED: self.pooled.posterior} if self.pooled else {}
+        return {name: fitted.posterior for name, fitted in self.curves.items()} | pooled
+
+    def models(self, location: str) -> dict[str, Fitted | Pooled]:
+        """The location's fitted models by name."""
+        models: dict[str, Fitted | Pooled] = {"curve": self.curves[location]} if location in self.curves else {}
+        if self.pooled and self.panel and location in self.panel.index:
+            models["pooled"] = self.pooled
+        return models
+
+    def describe(self, location: str) -> dict[str, Any]:
+        """The first columns of the location's row in the summary."""
+        models, problem = self.models(location), self.problems.get(location, "")
+        pool = self.panel.index if self.panel else {}
+        if len(models) < (location in self.for_curve) + (location in pool):
+            problem = Convergence(np.nan, np.nan, is_finite=False).message
+        if not models:
+            was_tried = location in self.for_curve or location in pool
+            return {"location": location, "status": "failed" if was_tried else "skipped", "message": problem}
+        convergence = worst(*(fitted.convergence for fitted in models.values()))
+        method = "blend" if len(models) == 2 else next(iter(models))
+        notes = [convergence.message]
+        if problem:
+            notes.append(f"Forecast by the {'growth curve' if method == 'curve' else 'pooled model'} alone. {problem}")
+        notes += self.histories[location].notes
+        notes += self.for_curve[location].notes if "curve" in models else ()
+        notes += self.panel.places[pool[location]].notes if self.panel and "pooled" in models else ()
+        row = {"location": location, "status": convergence.status, "message": " ".join(filter(None, notes))}
+        return row | {"rhat": convergence.rhat, "ess": convergence.ess, "method": method}
+
+    def paths(self, until: pd.Timestamp) -> Iterator[Paths]:
+        """Each forecast location's paths, up to `until` or beyond. Pooled paths are joint across locations."""
+        count, seed = CHAINS * self.settings.draws, self.settings.seed
+        weeks = dict(self.pooled.simulate(self._weeks_to(until), count)) if self.pooled else {}
+        for name in self.locations:
+            if not self.models(name):
+                continue
+            history = self.histories[name]
+            days = max((until - history.last_report).days, RANKED_DAYS)
+            late, parts = history.late[np.arange(count) % LATE_DRAWS], []
+            if name in weeks:
+                random = np.random.default_rng([seed, zlib.crc32(name.encode()), 1])
+                parts.append(into_days(weeks[name][:, : 1 + -(-days // 7)], random)[:, :days])
+            if name in self.curves:
+                parts.append(from_own_start(simulate_new(self.curves[name], seed, days, count), history, late))
+            yield Paths(history, blend(*parts) if len(parts) == 2 else parts[0], late)
+
+    def _weeks_to(self, until: pd.Timestamp) -> int:
+        """Weeks beyond the panel's last. A location's own weeks may end up to three days sooner."""
+        assert self.panel is not None
+        last = max(place.history.last_report for place in self.panel.places)
+        return -(-(max((until - last).days, RANKED_DAYS) + 3) // 7)

@@ -1,0 +1,46 @@
+"""Finding the forecast's locations in the data that it is scored against."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from epijax.data import Counts, Series
+from epijax.data.places.us_states import State, find_state
+from epijax.errors import InputError
+from epijax.forecast.settings import require_counts
+
+# Sources differ a little on the population of one place; beyond this factor they mean different places.
+_SAME_PLACE = 1.25
+
+
+def state_named(name: str) -> State | None:
+    return find_state(name.removesuffix(" (US state)"))
+
+
+def matched(populations: Mapping[str, float | None], truth: Counts, measure: str) -> dict[str, Series]:
+    """The later series of each location that has one. A state may go by its code or by its name."""
+    require_counts("truth", truth)
+    if truth.measure != measure and "counts" not in (truth.measure, measure):
+        raise InputError(
+            f"The forecast is of {measure}, but the later data are {truth.measure}. Read them with measure={measure!r}."
+        )
+    by_state = {state: series for name, series in truth.items() if (state := state_named(name))}
+    found = {}
+    for name, people in populations.items():
+        state = state_named(name)
+        later = truth[name] if name in truth else by_state.get(state) if state else None
+        if later is None:
+            continue
+        if (
+            people
+            and pd.notna(people)
+            and later.population
+            and not 1 / _SAME_PLACE <= later.population / people <= _SAME_PLACE
+        ):
+            raise InputError(
+                f"{name} was forecast with {people:,.0f} people, but {later.location} in the later "
+                f"data has {later.population:,.0f}, so it is another place. Give data for the same place, leave it "
+                "out with locations=, or correct its population= in epijax.read."
+            )
+        found[name] = later
+    return found

@@ -1,0 +1,1 @@
+"""Our pooled model: one autoregression of weekly growth for all locations."""

@@ -1,0 +1,143 @@
+"""Whether a hub would accept a submission, and if not, why."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import product
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from epijax.data.tables.table import read_table
+from epijax.errors import user_path
+from epijax.scoring.hubs.tasks import Hub, Output, Task, as_text, read_tasks
+
+MODEL_ID = r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+"
+
+
+def check_submission(path: str | PathLike[str], hub: str | PathLike[str]) -> list[str]:
+    """What is wrong with a submission's file, in sentences; nothing if the hub's tasks.json allows it."""
+    file = user_path(path)
+    named = re.fullmatch(rf"(\d{{4}}-\d\d-\d\d|\w+)-({MODEL_ID})\.(?:csv|parquet)", file.name)
+    if not named:
+        return [f"The file is named {file.name}, and not ROUND-TEAM-MODEL.csv."]
+    misplaced = [] if file.absolute().parent.name == named[2] else [f"The file's folder is not named {named[2]}."]
+    return misplaced + problems(read_table(file).cells, read_tasks(hub), named[1])
+
+
+def problems(cells: pd.DataFrame, hub: Hub, round_id: str) -> list[str]:
+    """What is wrong with a submission whose cells are text, as they would be written."""
+    tasks, columns = [task for task in hub.tasks if round_id in task.rounds], hub.columns(round_id)
+    if not tasks:
+        return [f"The hub has no round {round_id}."]
+    if set(cells.columns) != set(columns):
+        return [f"The columns are {', '.join(cells.columns)}, but the hub's are {', '.join(columns)}."]
+    if cells.empty:
+        return ["There are no rows."]
+    rows = cells.astype(object).where(cells != "NA", "").reset_index(drop=True)
+    is_level = rows["output_type"].isin(["quantile", "cdf"])
+    levels = rows.loc[is_level, "output_type_id"]
+    rows.loc[is_level, "output_type_id"] = levels.map({text: _number_as_text(text) for text in levels.unique()})
+    rows["value"] = pd.to_numeric(rows["value"], errors="coerce")
+
+    found = []
+    if (twice := rows.duplicated(columns[:-1])).any():
+        found.append(f"{twice.sum()} rows are given twice, such as {_named(rows.loc[twice, columns[:-1]])}.")
+    fits = [_allowed_cells(rows, task, round_id) for task in tasks]
+    unplaced = np.ones(len(rows), bool)
+    for task, fit in zip(tasks, fits, strict=True):
+        inside = fit.all(axis=1).to_numpy()
+        found += _task_problems(rows[inside], task, round_id)
+        unplaced &= ~inside
+    if unplaced.any():
+        first = int(unplaced.argmax())
+        nearest = max((fit.iloc[first] for fit in fits), key=sum)
+        wrong = _named(rows.loc[[first], nearest.index[~nearest]])
+        found.insert(0, f"{unplaced.sum()} rows fit no task of the round {round_id}; the first has {wrong}.")
+    return found
+
+
+def _number_as_text(text: str) -> str:
+    try:
+        return as_text(float(text))
+    except ValueError:
+        return text
+
+
+def _allowed_cells(rows: pd.DataFrame, task: Task, round_id: str) -> pd.DataFrame:
+    allowed = {name: task.ids[name].values if name in task.ids else () for name in rows.columns.drop("value")}
+    allowed |= {task.round_column: (round_id,)} if task.round_column else {}
+    fit = pd.DataFrame({name: rows[name].isin(values or ("",)) for name, values in allowed.items()})
+    fit["output_type"] = rows["output_type"].isin(list(task.outputs))
+    fit["output_type_id"] = True
+    for name, output in task.outputs.items():
+        if name != "sample":
+            fit["output_type_id"] &= (rows["output_type"] != name) | rows["output_type_id"].isin(
+                output.ids.values or ("",)
+            )
+    return fit
+
+
+def _task_problems(rows: pd.DataFrame, task: Task, round_id: str) -> Iterator[str]:
+    keys = [name for name, allowed in task.ids.items() if allowed.values]
+    yield from _missing(rows, task, [name for name in keys if name not in (task.round_column, *task.derived)])
+    for name, output in task.outputs.items():
+        part = rows[rows["output_type"] == name]
+        value = part["value"]
+        wrong = {
+            "not numbers": ~np.isfinite(value),
+            f"below {output.minimum:g}": value < output.minimum,
+            f"above {output.maximum:g}": value > output.maximum,
+            "not whole": output.is_whole & (value % 1 > 0),
+        }
+        for what, bad in wrong.items():
+            if bad.any():
+                yield f"{bad.sum()} {name} values are {what}, such as for {_named(part.loc[bad, keys])}."
+        if len(part) and name == "quantile":
+            ordered = part.iloc[part["output_type_id"].astype(float).argsort().to_numpy()]
+            if (falls := ordered.groupby(keys)["value"].diff() < 0).any():
+                yield f"Quantiles fall as their level rises, such as for {_named(ordered.loc[falls, keys])}."
+        if len(part) and name == "sample":
+            yield from _sample_problems(part, output, keys)
+    if len(rows) and {"horizon", "target_end_date"} <= set(keys) and task.targets[0].get("time_unit") == "week":
+        start = pd.to_datetime(round_id, errors="coerce")
+        due = start + pd.to_timedelta(7 * rows["horizon"].astype(int), "D")
+        if task.round_column == "reference_date" and (off := pd.to_datetime(rows["target_end_date"]) != due).any():
+            yield f"target_end_date is not horizon weeks after the reference date for {_named(rows.loc[off, keys])}."
+
+
+def _missing(rows: pd.DataFrame, task: Task, keys: list[str]) -> Iterator[str]:
+    """Each optional value that is given needs all required values, and each output type all its required ids."""
+    required = {name: task.ids[name].required for name in keys}
+    given = set(map(tuple, rows[keys].drop_duplicates().to_numpy()))
+    needed = set(product(*required.values())) | given
+    for case in given:
+        needed |= set(product(*({one, *values} for one, values in zip(case, required.values(), strict=True))))
+    for name, output in task.outputs.items():
+        part = rows[rows["output_type"] == name]
+        cases: Iterable[tuple[str, ...]] = needed if output.is_required else map(tuple, part[keys].to_numpy())
+        wanted = {(*case, one) for case in set(cases) for one in output.ids.required or ("",)}
+        ids = part["output_type_id"] if output.ids.required else ""
+        if lacking := sorted(wanted - set(map(tuple, part[keys].assign(output_type_id=ids).to_numpy()))):
+            example = _named(pd.DataFrame(lacking[:1], columns=[*keys, "output_type_id"]))
+            yield f"{len(lacking)} required {name} rows are missing, such as {example}."
+
+
+def _sample_problems(rows: pd.DataFrame, output: Output, keys: list[str]) -> Iterator[str]:
+    ids, (fewest, most) = rows["output_type_id"], output.samples
+    if output.has_whole_ids and not all(one.isdigit() for one in ids.unique()):
+        yield "Sample ids must be whole numbers."
+    if max(map(len, ids.unique())) > output.longest_id:
+        yield f"Sample ids must have at most {output.longest_id:g} characters."
+    counts = rows.groupby(keys).size()
+    if len(off := counts[~counts.between(fewest, most)]):
+        yield f"The hub takes {fewest} to {most} samples, but {_named(off.index.to_frame())} has {off.iloc[0]}."
+    fixed = [name for name in output.path_columns or () if name in keys]
+    if fixed:
+        drawn = rows.drop_duplicates([*fixed, "output_type_id"]).groupby(fixed).size()
+        if drawn.max() > most:
+            yield f"A sample's id must stay the same along its path, within each {' and '.join(fixed)}."
+
+
+def _named(rows: pd.DataFrame) -> str:
+    return ", ".join(f"{name} {value}" for name, value in rows.iloc[0].items() if value != "") or "an empty cell"

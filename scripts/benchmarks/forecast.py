@@ -13,6 +13,7 @@ POPULATION = 10_000_000
 _FIRST, _REFERENCE = 1_000 / POPULATION, 20_000 / POPULATION
 DATE = pd.Timestamp("2020-06-01")
 PUBLISHED: dict[str, Any] = {"window": 0, "pool": 1, "drift": False}
+POOLED_TRUTH = (0.55, 0.1, 0.0, 0.25, 0.2, 0.1, -0.8, -0.5, -0.2, -0.005, -0.025, -0.1, -0.06)
 
 
 def _draw_parameters(random: np.random.Generator, count: int, drift: bool) -> dict[str, np.ndarray]:
@@ -66,7 +67,7 @@ def simulated_epidemics(count: int, *, drift: bool, seed: int = 0) -> tuple[Coun
 def coverage(count: int = 200, *, published: bool, draws: int = 500) -> dict[str, float]:
     """Coverage for each parameter and for the count 14 days on, and how closely sigma and gamma are found."""
     counts, truths = simulated_epidemics(count, drift=not published)
-    options = PUBLISHED if published else {}
+    options = PUBLISHED if published else {"method": "curve"}
     fit = epijax.forecast.fit(counts.until(DATE), horizon=14, draws=draws, progress=False, **options)
     names = ["gamma", "beta0", "beta1", "zeta", "sigma", *([] if published else ["tau"])]
     draws_of = [fit.posterior(place)["posterior"] for place in counts]
@@ -82,5 +83,42 @@ def coverage(count: int = 200, *, published: bool, draws: int = 500) -> dict[str
     }
 
 
+def simulated_weeks(locations: int, weeks: int, *, seed: int = 0) -> pd.DataFrame:
+    """Weekly admissions from the pooled model, written afresh as a check on the library, without its season."""
+    random = np.random.default_rng(seed)
+    beta = np.asarray(POOLED_TRUTH)
+    usual = np.round(random.lognormal(np.log(150), 1.0, locations))
+    logs = [np.log1p(usual)] * 4
+    for week in range(2, weeks + 1):
+        count = (np.exp(logs[-1]) + np.exp(logs[-2])) / 2
+        weight = count / (count + 30)
+        small, weight = 1 - weight, weight / (weight.sum() + 0.1)
+        changes = np.diff(logs[-4:], axis=0)[::-1]
+        common = changes.clip(-1.5, 1.5) @ weight
+        own, level = changes - common[:, None], logs[-1] - np.log1p(usual)
+        shared = level @ weight
+        mean = beta[:3] @ common + beta[3:6] @ own + small * (beta[6:9] @ own)
+        mean += beta[9] * shared + max(shared, 0) * (beta[10] + beta[11] * common[0]) + beta[12] * (level - shared)
+        shock = 0.07 * np.hypot(1, 4 * common[0]) * random.standard_t(5)
+        growth = mean + shock + 0.6 * count**-0.25 * random.standard_t(7, locations)
+        new = np.round(np.maximum(np.exp(logs[-1]) * (1 + growth / 4) ** 4 - 1, 0))
+        logs.append(np.log1p(new))
+        usual = usual + (new - usual) / min(week, 52)
+    dates = pd.date_range("2023-01-07", periods=weeks, freq="7D", name="date")
+    table = pd.DataFrame(np.expm1(logs[3:]).round(), dates, [f"Simulated {number + 1}" for number in range(locations)])
+    return table.reset_index().melt("date", None, "location", "admissions")
+
+
+def pooled_coverage(panels: int = 20) -> dict[str, float]:
+    """Coverage of weekly counts one to four weeks ahead, over panels of 12 locations simulated from the pooled model."""
+    scores = []
+    for seed in range(panels):
+        counts = epijax.read(simulated_weeks(12, 44, seed=seed), cumulative=False)
+        fit = epijax.forecast.fit(counts.until("2023-10-07"), draws=400, progress=False)
+        scores.append(fit.score(counts).weekly_scores.query("model == 'epijax'"))
+    return pd.concat(scores).filter(like="coverage").mean().to_dict()
+
+
 if __name__ == "__main__":
-    print(pd.DataFrame({"published": coverage(published=True), "default": coverage(published=False)}).round(3))
+    print(pd.DataFrame({"published": coverage(published=True), "with drift": coverage(published=False)}).round(3))
+    print(pooled_coverage())

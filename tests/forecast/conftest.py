@@ -1,11 +1,14 @@
 import runpy
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.infer import Predictive
 
 from epijax.data import Series
+from epijax.results.inference_data import latent_shapes
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +28,18 @@ def series():
         return Series(location, dates, new, span, new, before, population)
 
     return build
+
+
+@pytest.fixture
+def numpyro_checks():
+    """Predictive draws have spread, and a fit's samples leave no latent site to the prior."""
+
+    def run(model, samples):
+        assert set(latent_shapes(model)) == set(samples)
+        few = {name: draws[::40] for name, draws in samples.items()}
+        posterior = Predictive(model, few)(jax.random.key(0), observed=False)
+        prior = Predictive(model, num_samples=40)(jax.random.key(0), observed=False)
+        assert set(posterior) == {"growth"}
+        assert 0 < np.std(posterior["growth"], axis=0).min() <= np.std(posterior["growth"]) < np.std(prior["growth"])
+
+    return run

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,11 +8,13 @@ import pytest
 import epijax
 from epijax import InputError
 from epijax.cli import main
-from epijax.forecast import backtest, batch, fit
+from epijax.forecast import backtest, convergence, fit
+from epijax.forecast.forecaster import Forecaster
 from epijax.forecast.settings import Settings
 
 DATE = pd.Timestamp("2020-05-10")
-QUICK = {"draws": 400, "progress": False}
+pytestmark = pytest.mark.slow
+QUICK = {"method": "curve", "draws": 400, "progress": False}
 
 
 def table(change_after=None):
@@ -106,7 +109,7 @@ def test_a_forecast_depends_on_its_seed_but_not_its_company_or_horizon(result):
 
 
 def test_an_unconverged_fit_says_so_wherever_it_is_shown(monkeypatch):
-    monkeypatch.setattr(batch, "SMALLEST_ESS", 10**6)
+    monkeypatch.setattr(convergence, "SMALLEST_ESS", 10**6)
     poor = fit(read(table(), end=DATE, locations="Daily"), **QUICK)
     assert poor.summary["status"].item() == "unconverged"
     assert "did not converge" in repr(poor)
@@ -131,7 +134,17 @@ def test_saved_runs_open_unchanged(result, scored, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"horizon": 0}, {"window": 5}, {"pool": 0.5}, {"drift": "no"}, {"threshold": -1}, {"seed": -1}]
+    "options",
+    [
+        {"horizon": 0},
+        {"window": 5},
+        {"pool": 0.5},
+        {"drift": "no"},
+        {"threshold": -1},
+        {"seed": -1},
+        {"method": "best"},
+        {"priors": {"tau": 1}},
+    ],
 )
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(InputError, match=next(iter(options))):
@@ -150,7 +163,7 @@ def test_scoring_needs_later_data_of_the_same_measure(result):
 def test_the_command_forecasts_and_backtests(tmp_path, capsys):
     table().query("location == 'Daily'").to_csv(tmp_path / "cases.csv", index=False)
     common = ["forecast", str(tmp_path / "cases.csv"), "--measure", "cases", "--incident", "--draws", "400"]
-    common += ["--population", "2000000", "--horizon", "10"]
+    common += ["--population", "2000000", "--horizon", "10", "--window", "56"]
     assert main([*common, "--out", str(tmp_path / "a")]) == 0
     assert len(pd.read_csv(tmp_path / "a/forecast.csv")) == 10 * 23
     assert main([*common, "--backtest", "--first", "2020-05-24", "--out", str(tmp_path / "b")]) == 0
@@ -160,16 +173,57 @@ def test_the_command_forecasts_and_backtests(tmp_path, capsys):
     assert "--first" in capsys.readouterr().err
 
 
-def test_the_published_model_recovers_simulated_parameters(benchmark):
-    counts, truths = benchmark["simulated_epidemics"](80, drift=False, seed=1)
-    settings = Settings("cases", draws=400, **benchmark["PUBLISHED"])
-    ranks, sigmas = [], []
-    for fitted in batch.fit_all(batch.observe_all(counts, benchmark["DATE"], settings)[0], settings):
-        true = truths.loc[fitted.observed.location]
-        ranks.append([np.mean(draws < true[name]) for name, draws in fitted.parameters._asdict().items()][:5])
-        sigmas.append(np.median(fitted.parameters.sigma) / true["sigma"])
-    assert 0.85 <= np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) <= 0.95
-    assert np.median(np.abs(np.log(sigmas))) < 0.12
+def test_data_simulated_from_the_curve_are_fitted_back(benchmark):
+    counts, truths = benchmark["simulated_epidemics"](60, drift=True, seed=1)
+    date = benchmark["DATE"]
+    forecaster = Forecaster.prepare(counts.until(date), date, Settings("cases", draws=400), {}).sampled()
+    ranks = [
+        [np.mean(draws < truths.loc[place, name]) for name, draws in fitted.parameters._asdict().items()]
+        for place, fitted in forecaster.curves.items()
+    ]
+    assert 0.84 <= np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) <= 0.96
+
+
+def test_the_curve_is_an_ordinary_numpyro_and_arviz_model(result, arviz_checks, numpyro_checks):
+    numpyro_checks(result.model("Daily"), result.samples("Daily"))
+    assert arviz_checks(result.posterior("Daily")) is not None
+    assert result.posterior("Daily")["log_likelihood"]["growth"].shape == (4, 400, 8)
+
+
+def test_a_users_own_draws_make_the_forecast(result):
+    own = result.samples("Daily")
+    pd.testing.assert_frame_equal(result.with_samples(own, "Daily").forecast, result.forecast)
+    calm = result.with_samples({**own, "tau": own["tau"] / 100}, "Daily").summary.set_index("location")
+    before = result.summary.set_index("location")
+    assert calm.loc["Daily", "forecast_upper90"] < before.loc["Daily", "forecast_upper90"]
+    assert calm.loc["Weekly", "forecast"] == before.loc["Weekly", "forecast"]
+
+
+def test_the_curves_priors_can_be_changed():
+    tight = fit(read(table(), end=DATE, locations="Daily"), priors={"tau": (0.02, 0.05)}, **QUICK)
+    assert np.median(tight.samples()["tau"]) == pytest.approx(0.02, rel=0.05)
+
+
+def test_daily_data_get_the_blend_which_lies_between_its_parts(result):
+    counts = read(table(), end=DATE)
+    blend, pooled = (fit(counts, method=method, draws=400, progress=False) for method in (None, "pooled"))
+    summary = blend.summary.set_index("location")
+    assert summary["method"].tolist() == ["blend", "blend", "pooled", "pooled"]
+    assert "pooled model alone. No population" in summary.loc["Uncounted", "message"]
+    for column in ("forecast", "forecast_upper90"):
+        assert summary[column].iloc[0] == pytest.approx(
+            (result.summary[column][0] + pooled.summary[column][0]) / 2, abs=3
+        )
+    assert "gamma" in blend.posterior("Daily")["posterior"]
+    assert "coefficients" in blend.samples("Daily", method="pooled")
+
+
+def test_an_old_run_says_what_it_lacks():
+    old = epijax.load(Path(__file__).parents[1] / "fixtures/format-1/forecast")
+    name = old.summary["location"][0]
+    assert "gamma" in old.posterior(name)["posterior"]
+    with pytest.raises(InputError, match="format 1"):
+        old.model(name)
 
 
 def test_a_state_is_scored_by_code_or_name_on_the_real_data(real_data):

@@ -8,9 +8,11 @@ from numpyro.infer import Predictive
 from scipy import stats
 from scipy.linalg import block_diag
 
-from epijax.forecast import model, sampling
+from epijax.forecast import likelihood, model
+from epijax.forecast.curve import sampling
 from epijax.forecast.curve.elasticity import ToExponent
-from epijax.forecast.model import Parameters, Priors, Sample
+from epijax.forecast.likelihood import Priors
+from epijax.forecast.model import Parameters, Sample
 
 TRUE = Parameters(*np.array([0.2, 0.07, 0.3, 0.01, 0.4, 0.1]))
 SAMPLE = Sample(
@@ -35,7 +37,7 @@ def test_growth_is_equation_1_as_printed():
     assert np.isnan(model.gamma(1e-7, TRUE._replace(zeta=5e-6)))
 
 
-def test_the_filter_equals_the_joint_normal_density():
+def joint_normal():
     days = SAMPLE.days[:4].astype(int)
     averaging = block_diag(*[np.full(length, 1 / length) for length in days])
     time = np.arange(1, days.sum() + 1)
@@ -43,6 +45,11 @@ def test_the_filter_equals_the_joint_normal_density():
     shift, noise = model.block_shock(TRUE.sigma, days)
     covariance = averaging @ walk @ averaging.T + np.diag(noise)
     errors = SAMPLE.log_rate[:4] - model.log_growth(SAMPLE.level[:4], 1e-4, TRUE) - shift
+    return errors, covariance, averaging, walk
+
+
+def test_the_filter_equals_the_joint_normal_density():
+    errors, covariance, averaging, walk = joint_normal()
     gain = np.linalg.solve(covariance, averaging @ walk[-1])
     expected = (
         stats.multivariate_normal(cov=covariance).logpdf(errors),
@@ -66,7 +73,7 @@ def test_exponents_invert_elasticities_at_any_scale():
 
 
 def test_the_priors_are_the_documented_ones():
-    draws = Predictive(partial(model.model, drift=True), num_samples=4000, parallel=True)(
+    draws = Predictive(partial(likelihood.model, drift=True), num_samples=4000, parallel=True)(
         jax.random.key(0), SAMPLE, Priors()
     )
     room = draws["zeta"] - SAMPLE.latest

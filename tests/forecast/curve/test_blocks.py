@@ -4,10 +4,11 @@ import pytest
 
 from epijax import InputError
 from epijax.forecast.curve.observations import observe
+from epijax.forecast.history import history_of
 
 
 def observed(series, *, threshold=None, window=0, pool=1, date=None):
-    return observe(series, date or series.dates[-1], threshold=threshold, window=window, pool=pool)
+    return observe(history_of(series, date or series.dates[-1]), threshold=threshold, window=window, pool=pool)
 
 
 def total_growth(sample):
@@ -41,7 +42,7 @@ def test_a_large_revision_leaves_earlier_growth_rates_alone(series):
     place = observed(series([1000, 10, 10, 10, -500, 10, 10, 10, 10]))
     np.testing.assert_allclose(np.exp(place.sample.log_rate[0]), np.log(1.01))
     assert place.sample.days.tolist() == [1, 1, 1, 2, 1, 1, 1]
-    assert place.latest == 570
+    assert place.history.latest == 570
     assert "revised down" in place.notes[0]
 
 
@@ -58,13 +59,13 @@ def test_weekly_totals_give_the_blocks_of_their_daily_counts(series):
 def test_unknown_days_are_not_read_as_zeros(series):
     place = observed(series([10] * 10 + [np.nan] * 5 + [10] * 5, before=1e5), pool=7)
     np.testing.assert_allclose(np.exp(place.sample.log_rate), 1e-4, rtol=0.01)
-    assert "5 days are unknown" in place.notes[0]
+    assert "5 days are unknown" in place.history.notes[0]
 
 
 def test_a_quiet_window_reaches_back_and_says_so(series):
     place = observed(series([10] * 40 + [0] * 100), pool=7, window=56)
     assert len(place.sample.days) == 3
-    assert "Nothing new for 100 days" in place.notes[0]
+    assert "Nothing new for 100 days" in place.history.notes[0]
 
 
 def test_a_recent_backlog_is_pointed_out(series):
@@ -108,7 +109,7 @@ def test_an_old_backlog_is_kept_out_of_the_peak_in_daily_or_weekly_reports(serie
     new, span = np.full(140, np.nan), np.zeros(140, int)
     new[days - 1 :: days], span[days - 1 :: days] = daily.reshape(-1, days).sum(axis=1), days
     place = observed(series(new, span=span), window=56, pool=7)
-    assert (place.steady == 20).all()
+    assert (place.history.steady == 20).all()
     (note,) = place.notes
     assert f"The peak leaves out {1980 + 20 * days:,}" in note
 

@@ -1,0 +1,139 @@
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.infer import MCMC, NUTS
+from scipy import stats
+
+import epijax
+from epijax import InputError
+from epijax.forecast import fit
+from epijax.forecast.history import history_of
+from epijax.forecast.pooled import model, sampling
+from epijax.forecast.pooled.likelihood import Priors
+from epijax.forecast.pooled.observations import panel_of, weeks_of
+
+pytestmark = pytest.mark.slow
+QUICK = {"draws": 400, "progress": False}
+read = partial(epijax.read, cumulative=False)
+
+
+@pytest.fixture(scope="module")
+def table(benchmark):
+    return benchmark["simulated_weeks"](4, 24, seed=1)
+
+
+@pytest.fixture(scope="module")
+def result(table):
+    return fit(read(table), **QUICK)
+
+
+def weekly(result, location, horizon=0):
+    rows = result.hubverse.query("location == @location and horizon == @horizon and target.str.startswith('wk')")
+    return rows.set_index("output_type_id")["value"]
+
+
+def test_the_quick_random_draws_have_their_distributions():
+    uniform = np.random.default_rng(0).random((2, 8, 20_000))
+    assert stats.kstest(model.student(uniform[:, 0], 5), stats.t(5).cdf).statistic < 0.012
+    assert stats.kstest(jax.jit(sampling._gamma)(1.0, uniform), stats.gamma(1).cdf).statistic < 0.012
+
+
+def test_the_gibbs_sampler_draws_from_the_numpyro_model_and_a_users_nuts_gives_the_forecast(result):
+    nuts = MCMC(NUTS(result.model()), num_warmup=300, num_samples=2000, progress_bar=False)
+    nuts.run(jax.random.key(0))
+    theirs = jax.device_get(nuts.get_samples())
+    for name, ours in jax.device_get(result.samples()).items():
+        ours, other = (np.log(one) if "variance" in name else one for one in (ours, theirs[name]))
+        assert np.abs((ours.mean(0) - other.mean(0)) / other.std(0)).max() < 0.2, name
+        np.testing.assert_allclose(ours.std(0), other.std(0), rtol=0.2, err_msg=name)
+    again = result.with_samples(nuts)
+    np.testing.assert_allclose(weekly(again, "Simulated 1")[0.1:0.9], weekly(result, "Simulated 1")[0.1:0.9], rtol=0.05)
+
+
+def test_it_is_an_ordinary_numpyro_and_arviz_model(result, arviz_checks, numpyro_checks):
+    numpyro_checks(result.model("Simulated 2"), result.samples("Simulated 2"))
+    data = result.posterior("Simulated 2")
+    arviz_checks(data)
+    assert data["log_likelihood"]["growth"].shape == (4, 400, 22)
+
+
+def test_simulated_data_are_fitted_back(benchmark):
+    counts = read(benchmark["simulated_weeks"](40, 50))
+    vague = dict.fromkeys(model.PREDICTORS[3:9], (0, 1))
+    draws = jax.device_get(fit(counts, priors=vague, **QUICK).samples())
+    coefficients = draws["coefficients"][:, :13]
+    assert (np.abs(coefficients.mean(0) - benchmark["POOLED_TRUTH"]) < 3 * coefficients.std(0)).all()
+    assert coefficients.std(0)[3:9].max() < 0.15
+    assert np.median(draws["noise_variance"]) ** 0.5 == pytest.approx(0.6, rel=0.1)
+    assert np.median(draws["shock_variance"]) ** 0.5 == pytest.approx(0.07, rel=0.3)
+
+
+def test_a_saved_run_gives_back_its_model_and_the_same_paths(result, tmp_path):
+    result.save(tmp_path)
+    assert "Posterior predictive check" in (tmp_path / "report.html").read_text()
+    opened = epijax.load(tmp_path)
+    pd.testing.assert_frame_equal(opened.with_samples(opened.samples()).forecast, result.forecast)
+
+
+def test_neither_the_order_of_locations_nor_the_horizon_matters_but_their_counts_do(table, result):
+    same = fit(read(table.iloc[::-1]), horizon=9, **QUICK)
+    pd.testing.assert_series_equal(weekly(same, "Simulated 1"), weekly(result, "Simulated 1"))
+    others_surge = (table["location"] != "Simulated 1") & (table["date"] == table["date"].max())
+    surge = fit(read(table.assign(admissions=table["admissions"].mask(others_surge, 2 * table["admissions"]))), **QUICK)
+    assert weekly(surge, "Simulated 1")[0.5] > 1.05 * weekly(result, "Simulated 1")[0.5]
+
+
+def test_zeros_gaps_twins_and_a_late_reporter_all_get_sane_forecasts(table):
+    wide = table.pivot(index="date", columns="location", values="admissions")
+    steady = np.full(24, 200.0)
+    wide = wide.assign(
+        **dict(
+            zip(wide, (0 * steady, steady, steady, np.r_[steady[:9], np.nan, steady[:12], np.nan, np.nan]), strict=True)
+        )
+    )
+    found = fit(read(wide.stack().rename("admissions").dropna().reset_index()), **QUICK)
+    assert weekly(found, "Simulated 1")[0.5] == 0
+    assert weekly(found, "Simulated 1")[0.975] < 5
+    for name in ("Simulated 2", "Simulated 4"):
+        assert weekly(found, name)[0.05] < 200 < weekly(found, name)[0.95] < 400
+    assert np.ptp(weekly(found, "Simulated 4")) > np.ptp(weekly(found, "Simulated 2"))
+    assert "simulated too" in found.summary["message"].iloc[3]
+
+
+def test_growth_that_triples_each_week_can_go_on(inputs):
+    found = fit(epijax.read(inputs / "weekly-tripling.csv"), **QUICK)
+    total = found.forecast.pivot(index="date", columns="quantile", values="value") - 4749
+    assert total.iloc[6][0.95] > 3 * 3200 > total.iloc[6][0.5] > 1.3 * 3200
+    assert total.iloc[13][0.975] > 12 * 3200
+    assert found.summary["peak_date"].isna().all()
+
+
+def test_the_same_week_of_earlier_years_is_a_predictor(series):
+    weeks = np.full(104, 700.0)
+    weeks[[0, 52]], weeks[[2, 54]] = 700, 910
+    history = history_of(one := series(np.repeat(weeks / 7, 7)), one.dates[-1])
+    panel = panel_of([weeks_of(history)])
+    season = panel.start_for(4).season
+    assert season[2] > 0.2 > 0 == season[1] > season[3]
+    assert (panel.design.predictors[:51, 0, -1] == 0).all()
+
+
+def test_the_pooled_core_exports_for_cuda(series):
+    panel = panel_of([weeks_of(history_of(one := series([5] * 35), one.dates[-1]))])
+    start = panel.start_for(2)
+
+    def core(key):
+        draws = sampling.draw_chain(panel.design, Priors(), key, 0.0, 1, draws=3)
+        return sampling.draw_paths(start, np.stack([start.recent] * 3), draws, np.full((2, 3, 2, 2), 0.3))
+
+    assert jax.export.export(jax.jit(core), platforms=["cuda"])(jax.random.key(0)).out_avals[0].shape == (3, 2, 1)
+
+
+def test_options_of_the_other_model_are_refused(table):
+    with pytest.raises(InputError, match="window is an option of the growth curve"):
+        fit(read(table), method="pooled", window=28)
+    with pytest.raises(InputError, match="'tau'"):
+        fit(read(table), priors={"tau": (0.1, 0.1)})

@@ -76,7 +76,7 @@ def main() -> None:
     run = season if arguments.part in SEASONS else pandemic
     result = run(arguments.part, method=arguments.method, draws=arguments.draws)
     print(f"Converged: {(result.scores['status'] == 'ok').mean():.1%}")
-    result.save(arguments.out / arguments.part, overwrite=True)
+    result.save(arguments.out / arguments.part, overwrite=True, report=False)
 
 
 if __name__ == "__main__":

@@ -3,16 +3,14 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from epijax.cli.nowcast import read_reported
 from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
 from epijax.studies.study import options_for
-
-if TYPE_CHECKING:
-    from epijax.data import Counts
 
 _CURVE, _HUB, _BACKTEST = (Parameter(group=name) for name in ("The growth curve", "Hubs", "Backtesting"))
 
@@ -100,7 +98,7 @@ def forecast(
     if backtest:
         running = replace(running, out=running.folder("backtest"))
     study = running.begin("forecast")
-    counts = reading.read(data, study)
+    counts: Any = reading.read(data, study) if backtest else read_reported(reading, data, study)
 
     import epijax.forecast as model
 
@@ -121,11 +119,13 @@ def forecast(
         running.finish(model.fit(counts, **options))
 
 
-def _submit(counts: "Counts", options: dict[str, Any], running: Running, **to: Any) -> None:
+def _submit(counts: Any, options: dict[str, Any], running: Running, **to: Any) -> None:
     import epijax.forecast as model
+    from epijax.data.triangles.triangle import Triangles
     from epijax.forecast.submitting import horizon_for
 
-    fit = model.fit(counts, **options | {"horizon": horizon_for(counts, options.get("horizon"), **to)})
+    seen = counts.reported() if isinstance(counts, Triangles) else counts
+    fit = model.fit(counts, **options | {"horizon": horizon_for(seen, options.get("horizon"), **to)})
     submission = fit.submission(**to)
     file = submission.save(running.folder("forecast"), overwrite=running.overwrite)
     running.finish(fit)

@@ -9,10 +9,11 @@ from epijax.forecast.records import record_of
 from epijax.forecast.result import ForecastFit
 from epijax.forecast.revisions import Revisions
 from epijax.forecast.settings import Settings, last_date, require_counts
+from epijax.nowcast.correction import Reported, with_late_reports
 
 
 def fit(
-    counts: Counts,
+    counts: Reported,
     *,
     horizon: int = Settings.horizon,
     method: str | None = None,
@@ -28,7 +29,7 @@ def fit(
     """Forecast each location's count. The paper's model is `window=0, pool=1, drift=False`.
 
     Args:
-        counts: what `epijax.read` returns, or a nowcast. The forecast date is the last day in it.
+        counts: what `epijax.read` returns, or late reports' triangles, or a nowcast. The forecast date is the last day in it.
         horizon: days to forecast.
         method: "pooled", one model of all locations; "curve", each location's own growth curve; or their "blend".
             Unless given, it is the curve if any of the next four is given, pooled for weekly data, or else the blend.
@@ -39,11 +40,12 @@ def fit(
         priors: pairs of numbers that replace the default priors, by name.
         draws: posterior draws in each of four chains. Each draw gives one simulated path.
     """
-    require_counts("counts", counts)
+    known: Counts = counts if isinstance(counts, Counts) else with_late_reports(counts, seed=seed)
+    require_counts("counts", known)
     options = {"window": window, "pool": pool, "drift": drift, "threshold": threshold, "priors": priors}
-    settings = Settings.choose(counts, method, horizon=horizon, draws=draws, seed=seed, **options)
-    counts, late = Revisions(counts, seed).expected(counts)
-    prepared = Forecaster.prepare(counts, last_date(counts), settings, late)
+    settings = Settings.choose(known, method, horizon=horizon, draws=draws, seed=seed, **options)
+    known, late = Revisions(known, seed).expected(known)
+    prepared = Forecaster.prepare(known, last_date(known), settings, late)
     models = len(prepared.for_curve) + (prepared.panel is not None)
     with progress_bar("Forecasting", models, show=progress) as advance:
-        return ForecastFit(record_of(prepared.sampled(advance), counts))
+        return ForecastFit(record_of(prepared.sampled(advance), known))

@@ -111,7 +111,8 @@ class Forecaster:
             problem = Convergence(np.nan, np.nan, is_finite=False).message
         if not models:
             was_tried = location in self.for_curve or location in pool
-            return {"location": location, "status": "failed" if was_tried else "skipped", "message": problem}
+            status = "failed" if was_tried else "skipped"
+            return {"location": location, "status": status, "message": problem, "method": ""}
         convergence = worst(*(fitted.convergence for fitted in models.values()))
         method = "blend" if len(models) == 2 else next(iter(models))
         notes = [convergence.message]

@@ -73,11 +73,6 @@ def is_weekly(counts: Counts) -> bool:
     return bool(np.mean([reports_weekly(series) for series in counts.values()]) > 0.5)
 
 
-def last_report(series: Series) -> pd.Timestamp | None:
-    reports = np.flatnonzero(np.isfinite(series.new))
-    return series.dates[reports[-1]] if reports.size else None
-
-
 def _notes(daily: pd.Series, date: pd.Timestamp) -> tuple[str, ...]:
     notes = []
     if daily.index[-1] < date:

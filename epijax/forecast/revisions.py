@@ -1,4 +1,4 @@
-"""How much the newest week will be revised, learnt from how earlier vintages' newest weeks were."""
+"""How much the newest weeks will be revised, learnt from how earlier vintages' newest weeks were."""
 
 import zlib
 from functools import cache
@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from epijax.data import Counts
-from epijax.forecast.history import LATE_DRAWS, is_weekly, last_report
+from epijax.forecast.history import LATE_DRAWS, is_weekly
+from epijax.nowcast.correction import with_late_reports
 
 _VINTAGES = 12  # how many earlier ones are learnt from
 _FRESH_DAYS = 14  # a week this much older than its vintage has had its revision, unless the vintage added it
-# The log revision before any has been seen, and the number of location-weeks that this guess is worth.
-_PRIOR_MEAN, _PRIOR_SD, _PRIOR_WEEKS = 0.02, 0.05, 20
+# The log revisions of the last two weeks before any has been seen, and how many location-weeks that guess is worth.
+_PRIOR_MEANS, _PRIOR_SD, _PRIOR_WEEKS = (0.02, 0.0), 0.05, 20
 _OWN_SD_WEEKS = 4
-_WILDEST = 0.5
+_WILDEST = 0.7  # a log revision this far from the usual one mended a mistake, and will not recur
 _HALF_WEIGHT = 30
 
 
@@ -33,40 +34,46 @@ class Revisions:
         if not known.vintages or any(series.eventual is not None for series in known.values()):
             return known, {}
         if not is_weekly(known):
-            return known, {}
+            return with_late_reports(known, seed=self._seed), {}
         earlier = [self._newest_weeks(vintage) for vintage in known.vintages[-_VINTAGES - 1 : -1]]
         return known, late_reports(known, [table for table in earlier if len(table)], self._seed)
 
 
 def newest_weeks(counts: Counts) -> pd.DataFrame:
-    """Each location's last report: its date and count."""
+    """Each location's last reports: their date, their total, and their `age` in reports, which is 0 for the last."""
     rows = [
-        (name, end, series.new[series.dates.get_loc(end)])
+        (name, age, series.dates[day], series.new[day])
         for name, series in counts.items()
-        if (end := last_report(series)) is not None
+        for age, day in enumerate(np.flatnonzero(np.isfinite(series.new))[::-1][: len(_PRIOR_MEANS)])
     ]
-    return pd.DataFrame(rows, columns=["location", "date", "count"])
+    return pd.DataFrame(rows, columns=["location", "age", "date", "total"])
 
 
 def late_reports(counts: Counts, earlier: list[pd.DataFrame], seed: int) -> dict[str, np.ndarray]:
-    """Draws of what will be added to each location's last report, laid out (draw, 1).
+    """Draws of what will be added to each location's last days, laid out (draw, day).
 
     `earlier` has `newest_weeks` of the vintages before that of `counts`.
     """
-    newest = newest_weeks(counts).set_index("location")
-    first = pd.concat([*earlier, newest.reset_index()]).drop_duplicates(["location", "date"])
-    first = first[first["location"].isin(newest.index)]
-    is_past = first["date"].to_numpy() < newest["date"].loc[first["location"]].to_numpy()
-    past = first[is_past]
-    now = [_count_on(counts, name, date) for name, date in zip(past["location"], past["date"], strict=True)]
-    mean, sd = _log_revision(past.assign(now=now), newest.index)
+    newest = newest_weeks(counts)
+    first = pd.concat([*earlier, newest]).drop_duplicates(["location", "age", "date"])
+    past = first.merge(newest[["location", "age", "date"]], on=["location", "age"], suffixes=("", "_now"))
+    past = past[past["date"] < past["date_now"]]
+    past = past.assign(now=[_count_on(counts, row.location, row.date) for row in past.itertuples()])
+    names = pd.Index(newest["location"].unique())
+    revisions = [_log_revision(past[past["age"] == age], names, mean) for age, mean in enumerate(_PRIOR_MEANS)]
 
     late = {}
-    for name, date, count in newest.itertuples():
-        just_added = bool(earlier) and date > earlier[-1]["date"].max()
-        if count > 0 and (just_added or (counts.vintages[-1] - date).days < _FRESH_DAYS):
-            own = np.random.default_rng([seed, zlib.crc32(name.encode())]).normal(size=LATE_DRAWS)
-            late[name] = np.round(count * np.expm1(mean[name] + sd[name] * own))[:, None]
+    for name, rows in newest.groupby("location", sort=False):
+        last = rows["date"].iloc[0]
+        just_added = bool(earlier) and last > earlier[-1]["date"].max()
+        if just_added or (counts.vintages[-1] - last).days < _FRESH_DAYS:
+            normal = np.random.default_rng([seed, zlib.crc32(str(name).encode())]).normal(size=LATE_DRAWS)
+            added = np.zeros((LATE_DRAWS, (last - rows["date"].iloc[-1]).days + 1))
+            for row, (mean, sd) in zip(rows.itertuples(), revisions, strict=False):
+                # The week before is revised far less, so only its expected revision is carried.
+                change = mean[name] + (row.age == 0) * sd[name] * normal
+                added[:, -1 - (last - row.date).days] = np.round(max(row.total, 0) * np.expm1(change))
+            late[str(name)] = added
     return late
 
 
@@ -75,20 +82,20 @@ def _count_on(counts: Counts, location: str, date: pd.Timestamp) -> float:
     return float(series.new[series.dates.get_loc(date)]) if date in series.dates else np.nan
 
 
-def _log_revision(past: pd.DataFrame, locations: pd.Index) -> tuple[pd.Series, pd.Series]:
+def _log_revision(past: pd.DataFrame, locations: pd.Index, prior_mean: float) -> tuple[pd.Series, pd.Series]:
     """Each location's mean and standard deviation, shrunk to those of all by as much as locations are alike."""
-    past = past[(past["count"] > 0) & (past["now"] >= 0)]
-    change = np.log((past["now"].to_numpy(float) + 1) / (past["count"].to_numpy(float) + 1))
+    past = past[(past["total"] > 0) & (past["now"] >= 0)]
+    change = np.log((past["now"].to_numpy(float) + 1) / (past["total"].to_numpy(float) + 1))
+    weight = (past["total"] / (past["total"] + _HALF_WEIGHT)).to_numpy(float)
     if len(change):
-        change = change.clip(np.median(change) - _WILDEST, np.median(change) + _WILDEST)
-    weight = (past["count"] / (past["count"] + _HALF_WEIGHT)).to_numpy(float)
+        weight = weight * (np.abs(change - np.median(change)) < _WILDEST)
     place = locations.get_indexer(pd.Index(past["location"]))
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(place, weight * values, len(locations))
 
     weeks = total(np.ones(len(weight)))
-    overall = (total(change).sum() + _PRIOR_WEEKS * _PRIOR_MEAN) / (weeks.sum() + _PRIOR_WEEKS)
+    overall = (total(change).sum() + _PRIOR_WEEKS * prior_mean) / (weeks.sum() + _PRIOR_WEEKS)
     gaps = change - overall
     variance = (total(gaps**2).sum() + _PRIOR_WEEKS * _PRIOR_SD**2) / (weeks.sum() + _PRIOR_WEEKS)
     # The variance between locations is the covariance of one location's revisions in different weeks.

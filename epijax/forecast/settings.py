@@ -96,7 +96,7 @@ class Settings:
         for name, pair in self.priors.items():
             require_choice(f"prior of the method {self.method},", name, names)
             if not isinstance(pair, list | tuple) or len(pair) != 2:
-                raise InputError(f"The prior of {name} is {pair!r}; give a pair of numbers.")
+                raise InputError(f"In priors, {name} is {pair!r}; give a pair of numbers.")
             limits: dict[str, Any] = {} if name in PREDICTORS else {"above": 0}
             limits |= {"to_come": {"high": 0.999}, "shock_variance": {"low": 1}}.get(name, {})
             require_number(f"The first number of the prior of {name}", pair[0], **limits)

@@ -83,7 +83,7 @@ def forecast_tables(forecaster: Forecaster) -> dict[str, pd.DataFrame]:
 
 
 def hub_weeks(date: pd.Timestamp, horizon: int, published: pd.Timestamp | None = None) -> pd.DatetimeIndex:
-    """The Saturdays within `horizon` days of `date`, from the reference date: the first after it and its publication."""
+    """The Saturdays within `horizon` days, from the reference date: the first after the data end and come out."""
     reference = saturday_from(max(date + pd.Timedelta(days=1), published or date))
     return pd.date_range(reference, date + pd.Timedelta(days=horizon), freq="7D")
 

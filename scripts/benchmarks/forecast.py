@@ -110,7 +110,7 @@ def simulated_weeks(locations: int, weeks: int, *, seed: int = 0) -> pd.DataFram
 
 
 def pooled_coverage(panels: int = 20) -> dict[str, float]:
-    """Coverage of weekly counts one to four weeks ahead, over panels of 12 locations simulated from the pooled model."""
+    """Coverage one to four weeks ahead, over panels of 12 locations simulated from the pooled model."""
     scores = []
     for seed in range(panels):
         counts = epijax.read(simulated_weeks(12, 44, seed=seed), cumulative=False)

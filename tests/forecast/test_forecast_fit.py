@@ -193,10 +193,13 @@ def test_the_curve_is_an_ordinary_numpyro_and_arviz_model(result, arviz_checks, 
 def test_a_users_own_draws_make_the_forecast(result):
     own = result.samples("Daily")
     pd.testing.assert_frame_equal(result.with_samples(own, "Daily").forecast, result.forecast)
-    calm = result.with_samples({**own, "tau": own["tau"] / 100}, "Daily").summary.set_index("location")
     before = result.summary.set_index("location")
-    assert calm.loc["Daily", "forecast_upper90"] < before.loc["Daily", "forecast_upper90"]
-    assert calm.loc["Weekly", "forecast"] == before.loc["Weekly", "forecast"]
+    ceiling = before.loc["Daily", "latest"] + 500
+    capped = result.with_samples({**own, "zeta": 0 * own["zeta"] + ceiling / 2e6}, "Daily").summary.set_index(
+        "location"
+    )
+    assert capped.loc["Daily", "forecast_upper90"] <= ceiling < before.loc["Daily", "forecast_lower90"]
+    assert capped.loc["Weekly", "forecast"] == before.loc["Weekly", "forecast"]
 
 
 def test_the_curves_priors_can_be_changed():

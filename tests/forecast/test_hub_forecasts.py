@@ -1,5 +1,7 @@
 """Vintages, revisions and submissions, on a small simulated hub."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,7 +41,7 @@ def hub(inputs):
 def test_each_locations_revision_is_learnt_from_earlier_vintages(vintages):
     counts = epijax.read(vintages)
     late = Revisions(counts, 0).expected(counts)[1]
-    shares = [np.median(late[name]) / series.new[-1] for name, series in counts.items()]
+    shares = [np.median(late[name][:, -1]) / series.new[-1] for name, series in counts.items()]
     assert shares == pytest.approx([0.25, 0.25, 0, 0], abs=0.04)
     settled = counts.until(SATURDAYS[15])
     assert not Revisions(settled, 0).expected(settled)[1]
@@ -93,6 +95,16 @@ def test_the_command_writes_a_submission_that_a_backtest_scores_like_itself(vint
         assert main([*submit, *extra, "--out", str(tmp_path / "refused")]) == 2
         assert message in capsys.readouterr().err
         assert not (tmp_path / "refused").exists()
+
+
+def test_a_nowcasts_late_reports_lift_and_widen_the_forecast():
+    triangles = epijax.nowcast.simulate(growth=0.03)
+    nowcast = epijax.nowcast.fit(triangles, progress=False)
+    counts = nowcast.counts()
+    medians = replace(counts, series={name: replace(one, eventual=None) for name, one in counts.items()})
+    whole, point, raw = (fit(data, horizon=7, **QUICK) for data in (nowcast, medians, triangles.reported()))
+    assert whole.daily["value"].median() > 1.2 * raw.daily["value"].median()
+    assert np.ptp(whole.forecast["value"][:23]) > 1.2 * np.ptp(point.forecast["value"][:23])
 
 
 def test_the_measure_names_the_weekly_target(vintages):

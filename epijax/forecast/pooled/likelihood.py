@@ -14,7 +14,7 @@ LIKENESS = 4
 
 
 class Priors(NamedTuple):
-    """Each coefficient's normal mean and standard deviation, then the inverse gamma shape and scale of two variances."""
+    """Each coefficient's normal mean and standard deviation; each variance's inverse gamma shape and scale."""
 
     common_1: tuple[float, float] = (0.55, 0.05)
     common_2: tuple[float, float] = (0.1, 0.04)
@@ -56,7 +56,7 @@ def growth_distribution(design: Design, parameters: Parameters, cells: tuple[Arr
 
 
 def model(design: Design, cells: tuple[Array, Array], priors: Priors, *, observed: bool = True) -> None:
-    """The joint posterior of all locations. With `observed` false, `growth` is drawn afresh, a week ahead of the data."""
+    """The joint posterior of all locations. With `observed` false, each week's `growth` is drawn afresh."""
     weeks, locations = design.growth.shape
     coefficients = numpyro.sample("coefficients", priors.coefficients.to_event(1))
     shock_variance = numpyro.sample("shock_variance", dist.InverseGamma(*priors.shock_variance))

@@ -1,7 +1,7 @@
 """From each location's days to one panel of weeks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ _FITTED_WEEKS = 2 * YEAR
 _FEWEST_DAYS = 4  # known days that make a week
 _LONGEST_SPAN = 10  # a longer total says too little about each of its weeks to be an observation
 _PERSISTENCE, _WILDEST_SURPRISE = 0.7, 0.3
+_JUMP, _FEWEST_WITNESSES = 0.5, 5
 _NO_CEILING = 1e12
 
 
@@ -101,6 +102,9 @@ def panel_of(places: Sequence[Weeks]) -> Panel:
         counts[rows, index], exact[rows, index] = place.counts, place.exact
     first = int(np.isfinite(counts).any(axis=1).argmax())
     counts, exact = counts[first:], exact[first:]
+    jumps = _jumps(counts)
+    reported = counts[-1].copy()
+    counts[-1] = np.where(jumps, np.maximum((reported + 1) * np.exp(-jumps) - 1, 0), reported)
     known = np.isfinite(counts)
     logs = pd.DataFrame(np.log1p(counts)).interpolate(limit_direction="both").to_numpy()
 
@@ -123,11 +127,35 @@ def panel_of(places: Sequence[Weeks]) -> Panel:
     for index, (place, lag) in enumerate(zip(places, behind, strict=True)):
         kept = min(place.late.shape[1], WINDOW + back - lag)
         late[:, WINDOW + back - lag - kept : WINDOW + back - lag, index] = place.late[:, -kept:]
+    places = list(places)
+    for index in np.flatnonzero(jumps):
+        # Most paths believe little of the jump, and a few nearly all of it.
+        believed = np.random.default_rng(index).permutation(np.linspace(0, 1, LATE_DRAWS)) ** 3
+        late[:, -1, index] = (counts[-1, index] + 1) * np.expm1(believed * jumps[index])
+        note = (
+            f"The last week's count is {'far above' if jumps[index] > 0 else 'far below'} its own trend and the other "
+            f"locations', which suggest about {counts[-1, index]:,.0f}. The pooled model treats it as likely to be a "
+            "reporting error: check it, and if it is real, forecast this location alone."
+        )
+        places[index] = replace(places[index], notes=(*places[index].notes, note))
     ceiling = np.array([place.history.series.population or _NO_CEILING for place in places])
     ceiling = np.where(ceiling > np.nanmax(counts, axis=0), ceiling, _NO_CEILING)
     recent = np.expm1(padded[-WINDOW - back :])
     start = Start._make((recent, known[len(known) - back :], usual[-1 - back], seen[-1 - back], ceiling, None))
     return Panel(places, behind, design, logs[:-1][-_FITTED_WEEKS:], start, late, surprises)
+
+
+def _jumps(counts: np.ndarray) -> np.ndarray:
+    """How far each location's last change in x exceeds the median one, where nothing explains it; elsewhere zero."""
+    changes = np.diff(np.log1p(counts[-3:]), axis=0)
+    if np.isfinite(changes[-1]).sum() < _FEWEST_WITNESSES:
+        return np.zeros(counts.shape[1])
+    typical = np.nanmedian(changes[-1])
+    last = changes[-1] - typical
+    before = np.nan_to_num(changes[0] - typical) if len(changes) > 1 else 0
+    limit = _JUMP + 3 * np.sqrt((1 / (counts[-2:] + 1)).sum(axis=0))
+    # It is neither the others' change, nor its own last change going on, nor that change undone.
+    return np.where(np.abs([last, last - before, last + before]).min(axis=0) > limit, last, 0)
 
 
 def _by_week(days: np.ndarray, blank: float) -> np.ndarray:

@@ -121,6 +121,20 @@ def test_the_same_week_of_earlier_years_is_a_predictor(series):
     assert (panel.design.predictors[:51, 0, -1] == 0).all()
 
 
+def test_a_lone_jump_in_the_last_week_is_doubted_but_growth_that_goes_on_is_not(series):
+    endings = {"Outbreak": [700, 2100, 6300], "Recovered": [700, 70, 700]}
+    endings |= {f"Steady {number}": [700, 700, 770] for number in range(5)} | {"Slip": [700, 700, 4900]}
+    ends = np.arange(28) % 7 == 6
+    everywhere = [
+        series(np.where(ends, np.repeat([700, *weeks], 7), np.nan), span=7 * ends, location=name)
+        for name, weeks in endings.items()
+    ]
+    panel = panel_of([weeks_of(history_of(one, one.dates[-1])) for one in everywhere])
+    np.testing.assert_allclose(panel.start.recent[-1, [0, 1, -1]], [6300, 700, 770], atol=1)
+    assert (panel.start.recent[-1, -1] + panel.late[:, -1, -1]).max() == pytest.approx(4900)
+    assert [bool(place.notes) for place in panel.places] == [False] * 7 + [True]
+
+
 def test_the_pooled_core_exports_for_cuda(series):
     panel = panel_of([weeks_of(history_of(one := series([5] * 35), one.dates[-1]))])
     start = panel.start_for(2)

@@ -17,9 +17,9 @@ DATA = Path(os.environ.get("EPIJAX_DATA", "."))
 SEASONS = {"flu-2023": "flusight/2023-24", "flu-2024": "flusight/2024-25", "covid-2024": "cdc-covid-hub/2024-25"}
 # The measure, then the first and last Saturday and the days between. The Hub's scores cover the first two.
 PANDEMIC = {
-    "cases-2020": ("cases", "2020-07-25", "2020-11-28", 14),
+    "cases-2020": ("cases", "2020-07-25", "2020-11-28", 28),
     "deaths-2020": ("deaths", "2020-11-21", "2020-12-19", 7),
-    "deaths-2021": ("deaths", "2021-01-09", "2021-03-20", 7),
+    "deaths-2021": ("deaths", "2021-01-09", "2021-03-20", 14),
 }
 
 
@@ -68,15 +68,15 @@ def pandemic(name: str, **options: int | str | None) -> Backtest:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=(*SEASONS, *PANDEMIC))
+    parser.add_argument("parts", nargs="+", choices=(*SEASONS, *PANDEMIC))
     parser.add_argument("--method", choices=("pooled", "curve", "blend"))
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--out", type=Path, default=Path("runs/skill"))
     arguments = parser.parse_args()
-    run = season if arguments.part in SEASONS else pandemic
-    result = run(arguments.part, method=arguments.method, draws=arguments.draws)
-    print(f"Converged: {(result.scores['status'] == 'ok').mean():.1%}")
-    result.save(arguments.out / arguments.part, overwrite=True, report=False)
+    for part in arguments.parts:
+        result = (season if part in SEASONS else pandemic)(part, method=arguments.method, draws=arguments.draws)
+        print(f"Converged: {(result.scores['status'] == 'ok').mean():.1%}")
+        result.save(arguments.out / part, overwrite=True, report=False)
 
 
 if __name__ == "__main__":

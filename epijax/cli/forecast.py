@@ -102,7 +102,7 @@ def forecast(
 
     import epijax.forecast as model
 
-    given = {"horizon": horizon, "window": window, "pool": pool, "drift": drift, "threshold": threshold}
+    given: dict[str, Any] = {"horizon": horizon, "window": window, "pool": pool, "drift": drift, "threshold": threshold}
     given |= {"method": method, "draws": draws, "seed": running.seed}
     if backtest:
         # The truth is the latest word on every date, whatever the forecasts may see.
@@ -125,7 +125,8 @@ def _submit(counts: Any, options: dict[str, Any], running: Running, **to: Any) -
     from epijax.forecast.submitting import horizon_for
 
     seen = counts.reported() if isinstance(counts, Triangles) else counts
-    fit = model.fit(counts, **options | {"horizon": horizon_for(seen, options.get("horizon"), **to)})
+    options["horizon"] = horizon_for(seen, options.get("horizon"), **to)
+    fit = model.fit(counts, **options)
     submission = fit.submission(**to)
     file = submission.save(running.folder("forecast"), overwrite=running.overwrite)
     running.finish(fit)

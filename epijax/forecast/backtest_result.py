@@ -12,7 +12,7 @@ from epijax.forecast import plots
 from epijax.forecast.comparison import Weekly
 from epijax.results.locations import status_warnings
 from epijax.results.record import Record
-from epijax.results.report import Block, Section, number
+from epijax.results.report import Section, number
 from epijax.results.result import Result
 from epijax.scoring.scores import compare
 from epijax.scoring.totals import skill
@@ -161,7 +161,7 @@ class Backtest(Result):
                 "reference date. Each model is compared with the baseline on the forecasts that both made. log_wis "
                 "scores log(1 + count), so that small places count as much as large ones."
             )
-            blocks: list[Block] = [weekly, self.compare(), self.plot_comparison(), self.compare("horizon")]
+            blocks = [weekly, self.compare(), self.plot_comparison(), self.compare("horizon")]
             yield Section(self._comparison_title(), blocks)
         yield Section("Skill by horizon", [guide, self.skill(), self.plot()])
         yield Section("Skill by location", [self.summary])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from epijax.scoring.quantiles import long_table
 
 OURS, FLAT = "epijax", "flat"
 _KEYS = ["location", "reference_date", "horizon", "target_end_date"]
-Others = Sequence[str | PathLike[str]] | str | PathLike[str] | pd.DataFrame
+Others: TypeAlias = Sequence[str | PathLike[str]] | str | PathLike[str] | pd.DataFrame
 
 
 class Weekly(NamedTuple):

@@ -29,7 +29,7 @@ def fit(
     """Forecast each location's count. The paper's model is `window=0, pool=1, drift=False`.
 
     Args:
-        counts: what `epijax.read` returns, or late reports' triangles, or a nowcast. The forecast date is the last day in it.
+        counts: what `epijax.read` returns, or triangles or a nowcast. The forecast date is the last day in it.
         horizon: days to forecast.
         method: "pooled", one model of all locations; "curve", each location's own growth curve; or their "blend".
             Unless given, it is the curve if any of the next four is given, pooled for weekly data, or else the blend.

@@ -14,7 +14,7 @@ from epijax.errors import InputError
 from epijax.forecast.convergence import CHAINS, Convergence, worst
 from epijax.forecast.curve.batch import Fitted, fit_all, simulate_new
 from epijax.forecast.curve.observations import Observed, observe
-from epijax.forecast.history import LATE_DRAWS, History, history_of
+from epijax.forecast.history import LATE_DRAWS, History, history_of, reports_weekly
 from epijax.forecast.paths import RANKED_DAYS, Paths, blend, from_own_start, into_days
 from epijax.forecast.pooled.batch import Pooled, fit_panel
 from epijax.forecast.pooled.observations import Panel, panel_of, weeks_of
@@ -135,7 +135,8 @@ class Forecaster:
             days = max((until - history.last_report).days, RANKED_DAYS)
             late, parts = history.late[np.arange(count) % LATE_DRAWS], []
             if name in weeks:
-                random = np.random.default_rng([seed, zlib.crc32(name.encode()), 1])
+                is_daily = not reports_weekly(history.series)
+                random = np.random.default_rng([seed, zlib.crc32(name.encode()), 1]) if is_daily else None
                 parts.append(into_days(weeks[name][:, : 1 + -(-days // 7)], random)[:, :days])
             if name in self.curves:
                 parts.append(from_own_start(simulate_new(self.curves[name], seed, days, count), history, late))

@@ -39,14 +39,15 @@ class Paths:
         return np.maximum(totals[:, : len(ends)] - totals[:, len(ends) :], 0)
 
 
-def into_days(weeks: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Share each week's count among its days, at random about the slope from the week before.
+def into_days(weeks: np.ndarray, random: np.random.Generator | None) -> np.ndarray:
+    """Share each week's count among its days, along the slope from the week before, and at `random` about it if given.
 
     `weeks` is laid out (path, week), and its first week only gives the first slope.
     """
     slope = np.diff(np.log1p(weeks), axis=1).T.clip(-1.5, 1.5) / 7
-    shares = np.exp(slope[..., None] * np.arange(7))
-    days = random.multinomial(weeks[:, 1:].T.astype(np.int64), shares / shares.sum(axis=-1, keepdims=True))
+    shares, totals = np.exp(slope[..., None] * np.arange(7)), weeks[:, 1:].T
+    shares /= shares.sum(axis=-1, keepdims=True)
+    days = _whole(totals[..., None] * shares) if random is None else random.multinomial(totals.astype(np.int64), shares)
     return np.moveaxis(days, 0, 1).reshape(len(weeks), -1).astype(float)
 
 
@@ -64,4 +65,4 @@ def blend(pooled: np.ndarray, curve: np.ndarray) -> np.ndarray:
 
 
 def _whole(new: np.ndarray) -> np.ndarray:
-    return np.diff(np.round(new.cumsum(axis=1)), prepend=0)
+    return np.diff(np.round(new.cumsum(axis=-1)), prepend=0)

@@ -16,6 +16,7 @@ from epijax.forecast.pooled.model import PREDICTORS
 LONGEST_HORIZON = 365
 METHODS = ("pooled", "curve", "blend")
 _DEATHS_TO_COME = 0.001
+_FIRST_LIMITS = {"to_come": {"high": 0.999}, "shock_variance": {"low": 1.0}}
 
 
 def require_counts(what: str, counts: object) -> None:
@@ -98,6 +99,6 @@ class Settings:
             if not isinstance(pair, list | tuple) or len(pair) != 2:
                 raise InputError(f"In priors, {name} is {pair!r}; give a pair of numbers.")
             limits: dict[str, Any] = {} if name in PREDICTORS else {"above": 0}
-            limits |= {"to_come": {"high": 0.999}, "shock_variance": {"low": 1}}.get(name, {})
+            limits |= _FIRST_LIMITS.get(name, {})
             require_number(f"The first number of the prior of {name}", pair[0], **limits)
             require_number(f"The second number of the prior of {name}", pair[1], above=0)

@@ -51,7 +51,7 @@ class Start(NamedTuple):
     usual: Array  # (location,) the running mean count, WINDOW weeks into `recent`
     weeks: Array  # (location,) how many weeks that mean has seen
     ceiling: Array  # (location,)
-    season: Array  # (weeks back + weeks ahead,)
+    season: Any  # (weeks back + weeks ahead,)
 
 
 def to_growth(change: Any) -> Any:

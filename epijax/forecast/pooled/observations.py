@@ -128,7 +128,7 @@ def panel_of(places: Sequence[Weeks]) -> Panel:
         kept = min(place.late.shape[1], WINDOW + back - lag)
         late[:, WINDOW + back - lag - kept : WINDOW + back - lag, index] = place.late[:, -kept:]
     places = list(places)
-    for index in np.flatnonzero(jumps):
+    for index in np.flatnonzero(jumps).tolist():
         # Most paths believe little of the jump, and a few nearly all of it.
         believed = np.random.default_rng(index).permutation(np.linspace(0, 1, LATE_DRAWS)) ** 3
         late[:, -1, index] = (counts[-1, index] + 1) * np.expm1(believed * jumps[index])

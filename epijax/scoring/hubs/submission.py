@@ -141,8 +141,9 @@ def request(
     reached = ahead <= (ahead.max() if horizon is None else horizon)
     if not (reached & (ahead > 0)).any():
         raise InputError(
-            f"A horizon of {horizon} days is too short for any of the hub's weeks: the first ends {ahead[ahead > 0].min()} "
-            f"days after the data, and the last {ahead.max()}. Give --horizon {ahead.max()}, or leave it out."
+            f"A horizon of {horizon} days is too short for any of the hub's weeks: the first ends "
+            f"{ahead[ahead > 0].min()} days after the data, and the last {ahead.max()}. "
+            f"Give --horizon {ahead.max()}, or leave it out."
         )
     if not reached.all():
         warnings += (f"The submission stops at horizon {weeks.index[reached][-1]}; --horizon {ahead.max()} gives all.",)
@@ -180,7 +181,8 @@ def _target(hub: Hub, measure: str, target: str | None) -> tuple[str, list[tuple
             f"Its weekly counts are {', '.join(map(repr, counted))}." if counted else "It asks for no weekly count."
         )
         raise InputError(
-            f"The hub {hub.name} has {'several targets' if names else 'no target'} for {repr(target) if target else measure}. "
+            f"The hub {hub.name} has {'several targets' if names else 'no target'} for "
+            f"{repr(target) if target else measure}. "
             f"{offered} Give that hub's data, or say which target the data are with --hub-target."
         )
     guessed = () if target else (f"The data name no target, so their {measure} are submitted as {names[0]!r}.",)

@@ -39,7 +39,7 @@ def score(forecasts: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     """A row for each forecast of a quantile table whose outcome is known.
 
     `truth` has `observed` and columns of `forecasts` that say what was observed, such as location and date.
-    `log_wis` is the score of log(1 + count), which weighs small places like large ones (Bosse and others, 2023).
+    `log_wis` is the score of log(1 + count), which weighs small places like large ones.
     """
     rows, values, levels = _with_outcomes(forecasts, truth)
     observed, median = rows["observed"].to_numpy(float), at_level(values, 0.5, levels)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from epyestim.estimate_r import estimate_r, gamma_quantiles
+from benchmarks import trend_accuracy
 from scipy import stats
 
 import epijax
@@ -34,12 +34,7 @@ def cori(deaths: pd.Series) -> pd.DataFrame:
     latent, infectious = stats.expon(scale=1 / SEIHRD.sigma), stats.expon(scale=1 / SEIHRD.gamma)
     edges = np.array([0, 0, *np.arange(1.5, 40)])
     cdf = (SEIHRD.sigma * infectious.cdf(edges) - SEIHRD.gamma * latent.cdf(edges)) / (SEIHRD.sigma - SEIHRD.gamma)
-    posterior = estimate_r(deaths.clip(lower=0), np.diff(cdf) / cdf[-1], a_prior=1, b_prior=5, window_size=WINDOW)
-    levels = {"median": 0.5, "lower95": 0.025, "upper95": 0.975}
-    shape, scale = posterior["a_posterior"], posterior["b_posterior"]
-    table = pd.DataFrame(
-        {name: np.asarray(gamma_quantiles(q, shape, scale)) for name, q in levels.items()}, posterior.index
-    )
+    table = trend_accuracy.cori(deaths, np.diff(cdf) / cdf[-1])
     return table.shift(-round(1 / SEIHRD.sigma + 1 / SEIHRD.gamma + 1 / SEIHRD.zeta + WINDOW // 2), freq="D")
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, System, derivatives, renewal
 from epijax.trend import ripple
-from epijax.trend.draws import WaveTrend, counted_spline, own_spline, running_total, trend_of
+from epijax.trend.draws import WaveTrend, counted_spline, level, own_spline, running_total, trend_of
 from epijax.trend.observations import padded_days
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}
@@ -64,9 +64,9 @@ def path_of(posterior: xr.Dataset, facts: Mapping[str, Any]) -> Path:
     if "log_trend" not in posterior:
         return _wave_path(trend_of(posterior, len(days)), days, start, before)
     spline, days = partial(_spline, *counted_spline(posterior)), np.minimum(days, facts["days"] - 1)
-    daily, slope, bend, jerk = np.exp(spline(days)), *(spline(days, order) for order in (1, 2, 3))
+    daily, slope, bend, jerk = level(spline(days)), *(spline(days, order) for order in (1, 2, 3))
     rates = [daily, daily * slope, daily * (bend + slope**2), daily * (jerk + slope * (3 * bend + slope**2))]
-    return Path(rates, running_total(lambda day: np.exp(spline(day)), days, start, before), 1.0)
+    return Path(rates, running_total(lambda day: level(spline(day)), days, start, before), 1.0)
 
 
 @jax.jit
@@ -96,7 +96,7 @@ def _by_infection(posterior: xr.Dataset, days: int, settings: Mapping[str, Any])
     dates = np.arange(-past, days, dtype=float)
     if "log_trend" in posterior:
         spline = partial(_spline, *own_spline(posterior))
-        infections, growth = np.exp(spline(dates)), spline(dates, 1)
+        infections, growth = level(spline(dates)), spline(dates, 1)
     else:
         infections = np.asarray(jax.jit(jax.vmap(WaveTrend.daily, (0, None)))(trend_of(posterior, days), dates))
     paths = {"infections": infections, "infection_growth": growth} if has_delay else {}

@@ -109,12 +109,17 @@ def counted_spline(posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         return log_trend, knots
     delay, days = np.atleast_1d(posterior.attrs["delay"]), np.arange(knots[ripple.REACH - 1], knots[-ripple.REACH] + 1)
     arriving = toeplitz(np.pad(delay, (0, len(days) - len(delay))), np.zeros(len(days)))[len(delay) - 1 :]
-    counted = np.log(np.exp(log_trend @ ripple.basis(days, knots).T) @ arriving.T)
+    counted = np.log(level(log_trend @ ripple.basis(days, knots).T) @ arriving.T)
     days = days[len(delay) - 1 :]
     knots = knots[knots > days[0] - ripple.REACH * ripple.KNOT_DAYS]
     # The slight penalty on bends settles the outermost knots, which the days barely touch.
     system = np.vstack([ripple.basis(days, knots), 1e-3 * np.diff(np.eye(len(knots)), 2, axis=0)])
     return counted @ np.linalg.pinv(system)[:, : len(days)].T, knots
+
+
+def level(log_trend: np.ndarray) -> np.ndarray:
+    """Far from any data a rare draw runs away, and must not overflow."""
+    return np.exp(np.clip(log_trend, -200, 200))
 
 
 def running_total(daily: Callable[[Any], Any], days: Any, start: Any, before: Any) -> Any:

@@ -16,6 +16,7 @@ from epijax.trend.design import Design, design_of, grown, padded
 from epijax.trend.gibbs import estimate as gibbs
 from epijax.trend.model import Waves, from_coordinates
 from epijax.trend.observations import Observations, padded_days
+from epijax.trend.ripple import KNOT_DAYS
 
 Sites = Mapping[str, np.ndarray]
 
@@ -60,7 +61,8 @@ class CountNoise:
     def parameters(self, sites: Sites, problem: Problem) -> dict[str, np.ndarray]:
         """What users know beside the sites, with the same leading axes."""
         waves = from_coordinates(np.stack([sites[name] for name in likelihood.WAVE_SITES]))
-        return {**_named(waves, problem), "weekday": likelihood.weekday_factors(sites["weekday_steps"]).mean(-2)}
+        named = {**_named(waves, problem), "weekday": likelihood.weekday_factors(sites["weekday_steps"]).mean(-2)}
+        return {**named, **_ripple_summary(sites, problem.design)} if sites["stay"].ndim > 1 else named
 
     def describe(self, sites: Sites, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         """Each draw's log likelihood, and each observation's chance of being noisy."""
@@ -132,6 +134,15 @@ def _named(waves: Waves, problem: Problem) -> dict[str, np.ndarray]:
     return {**dict(zip("abcq", shape, strict=True)), "size": share * problem.observations.total}
 
 
+def _ripple_summary(sites: Sites, design: Design) -> dict[str, np.ndarray]:
+    """The ripple's root mean square, and the time scale of a Matern 3/2 process that is as rough."""
+    coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES])
+    centre = np.asarray(_log_waves(coordinates, padded(design).knots, design.total))[..., : len(design.knots)]
+    ripples = (sites["log_trend"] - centre @ design.straighten.T)[..., design.is_seen > 0]
+    amplitude, pace = (np.sqrt((values**2).mean(-1)) for values in (ripples, np.diff(ripples) / KNOT_DAYS))
+    return {"ripple_size": amplitude, "ripple_days": np.sqrt(3) * amplitude / pace}
+
+
 def _padded(sites: Sites, problem: Problem) -> tuple[dict[str, np.ndarray], Design]:
     """The sites that the counts depend on, and the design, at a length that is already compiled."""
     design, count = padded(problem.design), len(sites["stay"])
@@ -153,6 +164,7 @@ def _by_regime(rng: np.random.Generator, values: np.ndarray, sites: Sites, perio
     return np.array(path).T
 
 
+_log_waves = jax.jit(likelihood.log_waves)
 _means = jax.jit(jax.vmap(likelihood.mean_of, (0, None)))
 _gaussian_held_out = jax.jit(jax.vmap(gaussian.log_likelihoods, (0, None)))
 _gaussian_daily = jax.jit(jax.vmap(lambda sites, days: gaussian.waves_of(sites).daily(days), (0, None)))

@@ -54,7 +54,7 @@ def _observed(rng: np.random.Generator, name: str, mean: np.ndarray) -> Series:
     return Series(name, pd.date_range("2021-01-01", periods=len(new)), new, np.ones(len(new), int), new)
 
 
-def _curve_of(fit: Any, quantity: str, location: str) -> pd.DataFrame:
+def _curve(fit: Any, quantity: str, location: str) -> pd.DataFrame:
     return fit.curves.query("quantity == @quantity and location == @location").set_index("date")[list(_LEVELS)]
 
 
@@ -90,9 +90,7 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
             truths.append((is_after, growth[end], mean[end] / (generation @ mean[end - np.arange(len(generation))])))
     fit = epijax.trend.fit(Counts(simulated, "cases", {}), generation_interval=generation, **options)
     is_after, growth, reproduction = map(np.array, zip(*truths, strict=True))
-    ours, of_growth = (
-        pd.concat([_curve_of(fit, what, name).tail(1) for name in simulated]) for what in ("R", "growth")
-    )
+    ours, of_growth = (pd.concat([_curve(fit, what, name).tail(1) for name in simulated]) for what in ("R", "growth"))
     theirs = pd.concat([cori(pd.Series(one.new, one.dates), generation).tail(1) for one in simulated.values()])
     figures = {"converged": (fit.summary["status"] == "ok").mean(), "blank": ours["median"].isna().mean()}
     for part, chosen in (("all", is_after | True), ("after_turn", is_after)):
@@ -100,6 +98,25 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
         figures |= _scores(ours[chosen], reproduction[chosen], f"{part}_R")
         figures |= _scores(theirs[chosen], reproduction[chosen], f"{part}_epiestim")
         figures[f"{part}_right_sign"] = np.mean((of_growth["median"] * growth > 0)[chosen])
+    return figures
+
+
+def whole_series(epidemics: int = 6, **options: Any) -> Figures:
+    """The scores of scripts/trend_monte_carlo.py without its comparators. Growth errors are in points."""
+    figures = {}
+    for design in ("slow", "fast", "messy"):
+        rows = []
+        for seed in range(epidemics):
+            simulation = epijax.trend.simulate(design, seed=seed)
+            fit = epijax.trend.fit(simulation, **options)
+            growth, reproduction = (_curve(fit, name, *simulation.counts) for name in ("growth", "R_seihrd"))
+            truth = simulation.truth.set_index("date")
+            gap = 100 * (growth["median"] - truth["growth"])
+            rows.append(reproduction.assign(truth=truth["R"], gap=gap, is_early=np.arange(len(growth)) < 30))
+        every = pd.concat(rows)
+        after, early = (every["gap"] ** 2).groupby(every["is_early"]).mean() ** 0.5
+        every = every.dropna(subset=["median"])
+        figures |= {f"{design}_early": early, f"{design}_after": after, **_scores(every, every["truth"], f"{design}_R")}
     return figures
 
 
@@ -142,10 +159,12 @@ def gostic(**options: Any) -> Figures:
     ):
         counts = epijax.read(pd.DataFrame({"date": dates, "cases": cases}), cumulative=False)
         fit = epijax.trend.fit(counts, generation_interval=_data("rt/sir_gt_pmf.csv"), delay=delay, **options)
-        rows = _curve_of(fit, "R", *counts)
+        rows = _curve(fit, "R", *counts)
         figures |= _scores(rows, exact["true_rt"].set_axis(dates)[rows.index], label)
         figures[f"{label}_rhat"] = fit.summary["rhat"][0]
-    return figures
+    # How far the renewal equation on the true infections is from the file's own R, once that has settled.
+    renewed = np.convolve(exact["incidence"], pd.read_csv(_data("rt/sir_gt_pmf.csv"))["pmf"])[: len(exact)]
+    return {**figures, "files_own_gap": (exact["incidence"] / renewed - exact["true_rt"])[100:].mean()}
 
 
 def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any) -> Figures:
@@ -166,7 +185,7 @@ def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any
         converged += list(fit.summary["status"] == "ok")
         for state in states:
             levels[monday, state] = (
-                fit.draws(state)["R"].quantile([0.05, 0.5, 0.95], ["chain", "draw"]).to_pandas().T.dropna()
+                fit.draws(state)["R"].dropna("date").quantile([0.05, 0.5, 0.95], ["chain", "draw"]).to_pandas().T
             )
 
     def epinow(monday: pd.Timestamp, state: str) -> pd.DataFrame:
@@ -209,7 +228,7 @@ def classic(folder: str | None = None) -> Figures:
             _data(f"classic/{name}-serial-interval.csv"),
         )
         (series,), fit = counts.values(), epijax.trend.fit(counts, generation_interval=interval)
-        ours = _curve_of(fit, "R", series.location).dropna()
+        ours = _curve(fit, "R", series.location).dropna()
         theirs = cori(pd.Series(series.reported, series.dates), pd.read_csv(interval)["pmf"].to_numpy())
         centred = theirs.shift(-(_WINDOW // 2), freq="D")
         figures |= {

@@ -89,6 +89,7 @@ def test_known_parameters_are_recovered():
     assert ((daily["lower95"] < true_daily) & (true_daily < daily["upper95"])).mean() > 0.8
     means = arviz.summary(fit.posterior(), var_names=["size", "weekday"], kind="stats")["mean"].astype(float)
     np.testing.assert_allclose(means, [3000, 6000, *factors], rtol=0.2)
+    assert fit.posterior()["posterior"]["ripple_size"].median() < 0.5
     mode = fit.modes.set_index("parameter")["value"]
     np.testing.assert_allclose(mode[["size[1]", "size[2]"]], [3000, 6000], rtol=0.2)
     by_evidence = epijax.trend.fit(counts, criterion="evidence", workers=1, progress=False)

@@ -75,7 +75,7 @@ def standing_of(grid: Grid, entries: Entries, stratum: np.ndarray, *, cumulative
         standing = np.full(shape, np.nan)
         order = np.flatnonzero(known)[np.argsort(entries.report[known], kind="stable")]
         newest = pd.Series(entries.value[order]).groupby(cell[order]).last()
-        standing.flat[newest.index] = newest.to_numpy()
+        standing.flat[newest.index.to_numpy()] = newest.to_numpy()
         return standing
     standing = np.bincount(cell[known], entries.value[known], np.prod(shape)).reshape(shape).cumsum(axis=-1)
     standing.flat[np.setdiff1d(cell[~known], cell[known])] = np.nan

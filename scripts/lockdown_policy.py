@@ -34,7 +34,8 @@ def study(
         print(f"\n{result}", flush=True)
         result.save(out / name, overwrite=True)
 
-    parameters, state = source.parameters, source.state
+    state = source.state
+    parameters = source.parameters if source.history.wedges is None else policy.hold_trends(source.parameters, state)
     free = policy.simulate(
         policy.Fixed(0.0), parameters, state, horizon=5 * YEAR, wedges=source.future_wedges(5 * YEAR)
     )

@@ -1,5 +1,6 @@
 """Lockdown policy in the Econ-SAIRD model: welfare that JAX can differentiate, scenarios and optimal rules."""
 
+from epijax.policy.economy import hold_trends
 from epijax.policy.fitting import fit
 from epijax.policy.jumps import GradientWarning
 from epijax.policy.model import Outcome, Paths, simulate, welfare
@@ -27,6 +28,7 @@ __all__ = [
     "Surveillance",
     "Weekly",
     "fit",
+    "hold_trends",
     "optimise",
     "simulate",
     "welfare",

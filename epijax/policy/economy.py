@@ -70,17 +70,27 @@ class Economy:
     def world(self) -> World:
         """The last day's parameters and state, and the wedges expected after it."""
         wedges = self.source.future_wedges(max(self.days, YEAR)) if self.source else None
-        return world_of(self.past.parameters, self.past.state, wedges)
+        return world_of(self._going_on(self.past.parameters, self.past.state), self.past.state, wedges)
+
+    @cached_property
+    def holds_trends(self) -> bool:
+        """In a fit with wedges, they say how transmission changes after the sample. Other trends run their course."""
+        return isinstance(self.source, EconFit) and self.history.wedges is not None
 
     def after(self, past: Past) -> World:
-        return world_of(past.parameters, past.state, self.world.wedges)
+        return world_of(self._going_on(past.parameters, past.state), past.state, self.world.wedges)
+
+    def _going_on(self, parameters: Parameters, state: State) -> Parameters:
+        return hold_trends(parameters, state) if self.holds_trends else parameters
 
     def drawn(self, count: int, seed: int) -> list[World]:
         """Up to `count` posterior draws, each with future wedges of its own."""
         if not isinstance(self.source, EconFit):
             return []
         count = min(count, self.source.draw_count)
-        return worlds_of(*self.source.draws(count), self.source.future_wedges(max(self.days, YEAR), count, seed=seed))
+        parameters, state = self.source.draws(count)
+        wedges = self.source.future_wedges(max(self.days, YEAR), count, seed=seed)
+        return worlds_of(self._going_on(parameters, state), state, wedges)
 
     def scenario(self, name: str) -> tuple[Fixed, Past]:
         """A historical scenario replays the sample with something changed, then keeps its last orders."""
@@ -99,6 +109,21 @@ class Economy:
         }
         level, days = rules.get(name, (past.levels, np.inf))
         return Fixed(np.broadcast_to(level, past.levels.shape), np.array(days, float)), past
+
+
+@jax.jit
+def hold_trends(parameters: Parameters, state: State) -> Parameters:
+    """The parameters with the safety and delivery trends stopped where they are on `state`'s day. Takes draws too.
+
+    A fit can end part of the way through a trend, and no data then speak to the rest of it.
+    """
+    day = jnp.maximum(state.day, 1e-9)
+    return parameters._replace(
+        safety=1 + (parameters.safety - 1) * needs.smoothstep(day / parameters.safety_days),
+        safety_days=jnp.minimum(parameters.safety_days, day),
+        delivery=parameters.delivery * needs.smoothstep(day / parameters.delivery_days),
+        delivery_days=jnp.minimum(parameters.delivery_days, day),
+    )
 
 
 def economy_of(source: CountyResult | str | PathLike[str] | None, seed: int, days: int = YEAR) -> Economy:

@@ -110,6 +110,7 @@ def fit(
         "start": f"{economy.date:%Y-%m-%d}",
         "infection_costs": [float(costs.min()), float(costs.max())],
         "notes": economy.notes,
+        "holds_trends": economy.holds_trends,
         "has_wedges": world.wedges is not None,
     }
     return PolicyFit(

@@ -136,6 +136,8 @@ class PolicyFit(Result):
             sentences.append(f"An infection imported into a cleared county escapes tracing with chance {chance:g}.")
         if self._record.details.get("has_wedges"):
             sentences.append("The fit's wedges follow their expected path.")
+        if self._record.details.get("holds_trends"):
+            sentences.append("Its safety and delivery trends stay where they were on its last day.")
         return " ".join(sentences)
 
     def _text(self) -> str:

@@ -86,19 +86,24 @@ def _us_fit() -> Any:
     return econ.fit(econ.read(**study.data), **study.settings)
 
 
+def _last_day(fit: Any) -> tuple[econ.Parameters, econ.State]:
+    return policy.hold_trends(fit.parameters, fit.state), fit.state
+
+
 class _Contest:
     """Rules are tuned on some posterior draws and scored on others, each with its own future wedges and noise."""
 
     def __init__(self) -> None:
         self.fit = fit = _us_fit()
         count = _TUNED_ON + _SCORED_ON
-        drawn = jax.device_get((*fit.draws(count), fit.future_wedges(365, count)))
+        parameters, state = fit.draws(count)
+        drawn = jax.device_get((policy.hold_trends(parameters, state), state, fit.future_wedges(365, count)))
         is_tuning = np.arange(count) % (count // _TUNED_ON) == 0
         self._tuning = jax.tree.map(lambda leaf: leaf[is_tuning], drawn)
         self._scoring = [jax.tree.map(lambda leaf, i=i: leaf[i], drawn) for i in np.flatnonzero(~is_tuning)]
         options: dict[str, Any] = {"wedges": fit.future_wedges(365), "infection_cost": "common"}
-        at_the_mode = policy.optimise(fit.parameters, fit.state, **options).rule
-        self.paper = self.tuned(at_the_mode, steps=0).rule
+        at_the_mode = policy.optimise(*_last_day(fit), **options).rule
+        self.paper = self.tuned(at_the_mode, steps=0, polish=3).rule
         self._baseline = self._scores(self.paper)
 
     def tuned(self, rule: Any, surveillance: Any = None, **search: Any) -> policy.Optimum:
@@ -131,9 +136,9 @@ def delayed_reports(contest: _Contest | None = None) -> dict[str, float]:
     level, trigger = contest.paper
     figures = {"level": level, "trigger": trigger, **contest.against_paper("laissez_faire", policy.Adaptive(0.0, 1.0))}
     rule = policy.OnCases(level, trigger * _CASES_PER_INFECTIOUS)
-    for name, delay, noise in (("at_once", 0, 0.0), ("ten_days", 10, 0.5), ("twenty_days", 20, 0.5)):
+    for name, delay, noise in (("at_once", 0, 0.0), ("ten_days", 10, 0.5)):
         surveillance = policy.Surveillance(delay, noise, contest.fit.reported_share)
-        found = contest.tuned(rule, surveillance, steps=0, polish=3)
+        found = contest.tuned(rule, surveillance, steps=0, polish=2)
         rule = found.rule
         figures |= {f"{name}_converged": found.converged, **contest.against_paper(name, rule, surveillance)}
     return figures
@@ -159,7 +164,7 @@ def neural_rule(contest: _Contest | None = None) -> dict[str, float]:
     traits = policy.Flexible.around(contest.paper, contest.fit.parameters).traits[:2]
     network = eqx.nn.MLP(4, 2, 6, 1, jnp.tanh, key=jax.random.key(0))
     network = eqx.tree_at(lambda net: (net.layers[1].weight, net.layers[1].bias), network, replace_fn=jnp.zeros_like)
-    found = contest.tuned(_Neural(contest.paper, network, lambda: traits), steps=20)
+    found = contest.tuned(_Neural(contest.paper, network, lambda: traits), steps=15)
     in_sample = found.welfare - contest.tuned(contest.paper, steps=0, polish=0).welfare
     return {"converged": found.converged, "gain_in_sample": in_sample, **contest.against_paper("neural", found.rule)}
 
@@ -178,10 +183,9 @@ def assumptions() -> dict[str, float]:
     for name, changes in settings.items():
         wedges = fit.future_wedges(365 + changes.get("terminal_days", 0))
         options = {"infection_cost": "common", "wedges": wedges, **changes}
-        found = policy.optimise(fit.parameters, fit.state, **options)
+        found = policy.optimise(*_last_day(fit), starts=1, polish=2, **options)
         free, best = (
-            policy.simulate(rule, fit.parameters, fit.state, **options)
-            for rule in (policy.Adaptive(0.0, 1.0), found.rule)
+            policy.simulate(rule, *_last_day(fit), **options) for rule in (policy.Adaptive(0.0, 1.0), found.rule)
         )
         row = {
             **found.rule._asdict(),

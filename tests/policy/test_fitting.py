@@ -128,3 +128,11 @@ def test_mistakes_are_refused(arguments, message, tmp_path, capsys):
     assert main(["policy", *arguments, "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_held_trends_change_nothing_today_and_stop_there(world):
+    parameters, state = world[0]._replace(safety_days=300.0, delivery_days=200.0), world[1]
+    held, later = policy.hold_trends(parameters, state), state._replace(day=state.day + 70)
+    flows = jax.jit(lambda parameters, state: jax.numpy.stack(econ.advance(parameters, state, 0.0)[1]))
+    np.testing.assert_allclose(flows(held, later), flows(parameters, state), rtol=1e-12)
+    assert not np.allclose(flows(parameters, later), flows(parameters, state))

@@ -15,6 +15,7 @@ from epijax.econ import needs, published
 from epijax.econ.model import REPORTING_DELAY, Parameters, State
 from epijax.econ.result import CountyResult, EconFit, EconSimulation
 from epijax.econ.rollout import History, replay
+from epijax.econ.wedges import Wedges
 from epijax.errors import InputError
 from epijax.policy.batches import worlds_of
 from epijax.policy.model import World, world_of
@@ -60,7 +61,7 @@ class Economy:
     @property
     def notes(self) -> list[str]:
         """Those of the warnings that only describe the fit's data."""
-        return [_INHERITED + note for note in getattr(self.source, "notes", ())]
+        return [_INHERITED + note for note in self.source.notes] if self.source else []
 
     @cached_property
     def past(self) -> Past:
@@ -69,16 +70,19 @@ class Economy:
     @cached_property
     def world(self) -> World:
         """The last day's parameters and state, and the wedges expected after it."""
-        wedges = self.source.future_wedges(max(self.days, YEAR)) if self.source else None
-        return world_of(self._going_on(self.past.parameters, self.past.state), self.past.state, wedges)
+        return self.after(self.past)
 
     @cached_property
+    def wedges(self) -> Wedges | None:
+        return self.source.future_wedges(max(self.days, YEAR)) if self.source else None
+
+    @property
     def holds_trends(self) -> bool:
         """In a fit with wedges, they say how transmission changes after the sample. Other trends run their course."""
-        return isinstance(self.source, EconFit) and self.history.wedges is not None
+        return isinstance(self.source, EconFit) and self.wedges is not None
 
     def after(self, past: Past) -> World:
-        return world_of(self._going_on(past.parameters, past.state), past.state, self.world.wedges)
+        return world_of(self._going_on(past.parameters, past.state), past.state, self.wedges)
 
     def _going_on(self, parameters: Parameters, state: State) -> Parameters:
         return hold_trends(parameters, state) if self.holds_trends else parameters

@@ -78,10 +78,7 @@ class Result(ABC):
 
     def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
         """ArviZ's groups. A model computes the others here, on demand, so that run folders stay small."""
-        return {"posterior": self._for_arviz(posterior)}
-
-    def _for_arviz(self, posterior: xr.Dataset) -> xr.Dataset:
-        return posterior
+        return {"posterior": posterior}
 
     def _require_format(self, version: int, what: str) -> None:
         """Refuse to give `what` from a run that was saved before format `version` began to keep it."""

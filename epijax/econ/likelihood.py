@@ -191,7 +191,7 @@ def noise(name: str, mean: Array, values: Values, population: Array, form: Form,
 
 def correlation(gap: ArrayLike, memory: ArrayLike) -> Array:
     """Between two values of a walk `gap` days apart."""
-    return jnp.exp(-gap / jnp.maximum(memory, 1e-9))
+    return jnp.exp(-(gap / jnp.maximum(memory, 1e-9)))
 
 
 def effect_prior(effect: Effect, values: Values, days: int) -> PersistentNormal:

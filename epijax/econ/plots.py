@@ -155,9 +155,8 @@ def _grid(count: int, columns: int, title: str, status: str) -> tuple[Figure, li
     figure, panels = plots.panels(rows, columns, title=title, status=status, height=1.7)
     figure.set_layout_engine("none")
     inch = 1 / figure.get_figheight()
-    panels[0].get_gridspec().update(
-        left=0.06, right=0.99, bottom=0.3 * inch, top=1 - 0.6 * inch, hspace=0.45, wspace=0.3
-    )  # type: ignore[union-attr]
+    grid: Any = panels[0].get_gridspec()
+    grid.update(left=0.06, right=0.99, bottom=0.3 * inch, top=1 - 0.6 * inch, hspace=0.45, wspace=0.3)
     for panel in panels[count:]:
         panel.remove()
     for panel in panels[:count]:

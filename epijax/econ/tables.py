@@ -58,7 +58,7 @@ def with_derived(values: Values, counties: int) -> dict[str, Any]:
     Values may have leading axes of draws.
     """
     shape = np.broadcast_shapes(*(np.shape(values[name]) for name in PRIORS))
-    common = {name: np.broadcast_to(values[name], shape).astype(float).ravel() for name in PRIORS}
+    common: dict[str, Any] = {name: np.broadcast_to(values[name], shape).astype(float).ravel() for name in PRIORS}
     common["weekday_shifts"] = np.broadcast_to(values["weekday_shifts"], (*shape, 7)).astype(float).reshape(-1, 7)
     added = {
         name: np.reshape(value, (*shape, *value.shape[1:])) for name, value in jax.device_get(_derived(common)).items()

@@ -37,6 +37,7 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
     gradients. Raises FloatingPointError if the model overflows.
     """
     point, scales, steps = posterior.start, posterior.scale_centres, 0
+    curvature, travelled = Curvature(posterior, point), 0.0
     dampings, caution, last_step = list(_FIRST_DAMPINGS), np.zeros_like(scales), np.zeros_like(scales)
 
     def objective(at: Point) -> tuple[float, Point]:
@@ -58,9 +59,8 @@ def find_mode(posterior: Posterior, max_steps: int, on_step: Callable[[str], Non
         travelled += float(np.linalg.norm(found.position))
         return centre.plus(gaussian.displacement(centre.like(found.position)))
 
-    curvature, travelled = None, np.inf
     while True:
-        if curvature is None or travelled > _SLOPES_HOLD_FOR:
+        if travelled > _SLOPES_HOLD_FOR:
             curvature, travelled = Curvature(posterior, point), 0.0
         else:
             curvature = curvature.nearby(point)

@@ -153,7 +153,7 @@ def _rows(name: str, form: Form, mean: Array, series: Observed, values: Values, 
         return log_density.sum(), (noise.mean, noise.variance, log_density, correlation)
 
     score, parts = jax.grad(total, has_aux=True)(mean)
-    return Rows(*parts, score)
+    return Rows._make((*parts, score))
 
 
 @jax.jit

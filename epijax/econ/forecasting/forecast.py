@@ -1,6 +1,6 @@
 """Reported cases and deaths after the sample: each draw's history is replayed and carried on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 
 import jax
@@ -68,7 +68,7 @@ def forecast_table(
     return table[table["location"] != ""].reset_index(drop=True)
 
 
-def _last_week_ratio(panel: CountyPanel, means: Mapping[str, np.ndarray], region: np.ndarray) -> np.ndarray:
+def _last_week_ratio(panel: CountyPanel, means: Values, region: np.ndarray) -> np.ndarray:
     """(series, county): its state's observed over fitted total in the last week, which the slow walks do not follow."""
     ratios = []
     for name in COUNTS:

@@ -34,11 +34,9 @@ def study(
         print(f"\n{result}", flush=True)
         result.save(out / name, overwrite=True)
 
-    state = source.state
-    parameters = source.parameters if source.history.wedges is None else policy.hold_trends(source.parameters, state)
-    free = policy.simulate(
-        policy.Fixed(0.0), parameters, state, horizon=5 * YEAR, wedges=source.future_wedges(5 * YEAR)
-    )
+    state, wedges = source.state, source.future_wedges(5 * YEAR)
+    parameters = source.parameters if wedges is None else policy.hold_trends(source.parameters, state)
+    free = policy.simulate(policy.Fixed(0.0), parameters, state, horizon=5 * YEAR, wedges=wedges)
     to_whole_country = published["population"] / parameters.population.sum()
     figures = {
         "first_year_deaths": float(to_whole_country * free.deaths[:YEAR].sum()),

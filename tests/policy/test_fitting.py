@@ -46,14 +46,14 @@ def test_a_study_ranks_its_rules_and_its_costs_add_up(study, world):
     np.testing.assert_array_equal(study.rule("flexible").traits, flat.traits)
 
 
-def test_sensitivities_match_derivatives_with_history_held_and_replayed(simulation):
+def test_sensitivities_match_derivatives_with_history_held_and_replayed(simulation, world):
     history, rule = simulation.history, Adaptive(1.0, 3000.0)
 
     def totals(held, replayed):
         states = econ.replay(
             history._replace(parameters=history.parameters._replace(beta=replayed * history.parameters.beta))
         )[0]
-        parameters = simulation.parameters._replace(beta=held * simulation.parameters.beta)
+        parameters = world[0]._replace(beta=held * world[0].beta)
         outcome = simulate(rule, parameters, jax.tree.map(lambda path: path[-1], states))
         return outcome.welfare.sum(), outcome.deaths.sum()
 
@@ -65,8 +65,8 @@ def test_sensitivities_match_derivatives_with_history_held_and_replayed(simulati
     assert (
         table.loc["stay_at_home_level", "per_percent"] == 0 != table.loc["stay_at_home_level", "per_percent_replayed"]
     )
-    shifted = [simulation.parameters._replace(psi=simulation.parameters.psi + side) for side in (0.01, -0.01)]
-    above, below = (welfare(rule, parameters, simulation.state) for parameters in shifted)
+    shifted = [world[0]._replace(psi=world[0].psi + side) for side in (0.01, -0.01)]
+    above, below = (welfare(rule, parameters, world[1]) for parameters in shifted)
     assert table.loc["psi", "derivative"] == pytest.approx(float(above - below) / 0.02, rel=1e-3)
 
 
@@ -96,6 +96,7 @@ def test_on_a_fit_costs_are_common_and_the_robust_rule_is_scored_on_other_draws(
         )
         return drawn if count else jax.tree.map(lambda leaf: leaf[0], drawn)
 
+    assert not economy_of(fit, 0).holds_trends
     monkeypatch.setattr(fit, "future_wedges", future_wedges)
     study = policy.fit(fit, scenarios=[], analyses=["robust"], draws=2, progress=False)
     assert study.settings["infection_cost"] == "common"
@@ -104,6 +105,7 @@ def test_on_a_fit_costs_are_common_and_the_robust_rule_is_scored_on_other_draws(
     stacked, scores = (*fit.draws(count), future_wedges(365, count)), []
     for index in set(range(count)) - chosen_on:
         parameters, state, wedges = jax.tree.map(lambda leaf, index=index: leaf[index], stacked)
+        parameters = policy.hold_trends(parameters, state)
         scores.append(welfare(study.rule("robust"), parameters, state, wedges=wedges, infection_cost="common"))
     intervals = study.intervals.set_index(["scenario", "quantity"])["mean"]
     assert intervals["robust", "welfare"] == pytest.approx(np.mean(scores), rel=1e-10)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.data import Counts, Series
+from epijax.data.files.text import counted
 from epijax.data.per_day import per_day
 from epijax.errors import InputError
 from epijax.forecast.backlogs import find_backlogs
@@ -76,7 +77,8 @@ def is_weekly(counts: Counts) -> bool:
 def _notes(daily: pd.Series, date: pd.Timestamp) -> tuple[str, ...]:
     notes = []
     if daily.index[-1] < date:
-        notes.append(f"The last report is of {daily.index[-1]:%Y-%m-%d}, so the days since are simulated too.")
+        since = counted((date - daily.index[-1]).days, "unknown day")
+        notes.append(f"The last report is of {daily.index[-1]:%Y-%m-%d}; what followed ({since}) is simulated too.")
     if unknown := daily[daily.first_valid_index() :].isna().sum():
         notes.append(f"{unknown} days are unknown, and their counts are missing from the totals.")
     silence = int(np.argmax(np.r_[daily.dropna().to_numpy()[::-1] != 0, True]))

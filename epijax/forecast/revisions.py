@@ -33,10 +33,18 @@ class Revisions:
         """
         if not known.vintages or any(series.eventual is not None for series in known.values()):
             return known, {}
-        if not is_weekly(known):
-            return with_late_reports(known, seed=self._seed), {}
         earlier = [self._newest_weeks(vintage) for vintage in known.vintages[-_VINTAGES - 1 : -1]]
-        return known, late_reports(known, [table for table in earlier if len(table)], self._seed)
+        earlier = [table for table in earlier if len(table)]
+        if is_weekly(known):
+            return known, late_reports(known, earlier, self._seed)
+        return with_late_reports(known, seed=self._seed) if _is_usually_late(known, earlier) else known, {}
+
+
+def _is_usually_late(counts: Counts, earlier: list[pd.DataFrame]) -> bool:
+    """Whether most last reports have since grown. A few places that restate their history need no nowcast."""
+    rows = [row for table in earlier for row in table.itertuples() if row.age == 0 and row.location in counts]
+    grown = [_count_on(counts, row.location, row.date) > row.total for row in rows if row.total > 0]
+    return bool(grown) and float(np.mean(grown)) > 0.5
 
 
 def newest_weeks(counts: Counts) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def table(rules: Mapping[str, Adaptive], economy: Economy, options: Options) -> 
     def slopes(worlds: list[World]) -> np.ndarray:
         """(rule, pair of worlds, welfare and deaths)"""
         totals = [(paths.welfare.sum(), paths.deaths.sum()) for paths in outcomes(rules.values(), worlds, options)]
-        sides = np.array(totals).reshape(len(rules), -1, 2, 2)
+        sides: np.ndarray = np.array(totals).reshape(len(rules), -1, 2, 2)
         return (sides[:, :, 0] - sides[:, :, 1]) / (2 * step)
 
     rows = []

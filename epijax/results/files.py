@@ -105,7 +105,7 @@ def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
         if kind == "text":
             table[column] = table[column].str.removeprefix("'")
         elif kind == "date":
-            table[column] = pd.to_datetime(table[column], format="ISO8601")
+            table[column] = pd.to_datetime(table[column], format="ISO8601").dt.as_unit("us")
         elif kind != "number" and table[column].notna().all():
             table[column] = table[column].to_numpy(bool if kind == "boolean" else np.int64)
     return table

@@ -93,6 +93,8 @@ def fit(
     finished = Finished(target, "trend", {name: task.fingerprint() for name, task in tasks.items()})
     # The hardest go first, so that no worker is left with a long one at the end.
     order = sorted(tasks.keys() - finished.records.keys(), key=lambda name: (-(tasks[name].waves or 0), name))
+    # But a few easy ones come second, so that workers compile different programs, and then share them.
+    order[1:1] = [order.pop() for _ in order[1:5]]
     outcomes = map_batches(
         partial(_fit_and_draw, truth if target else None),
         {name: tasks[name] for name in order},

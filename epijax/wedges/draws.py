@@ -1,6 +1,7 @@
 """The accounting, vmapped over locations and over draws of their trends."""
 
 from collections.abc import Mapping
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -49,7 +50,8 @@ def location_of(posterior: xr.Dataset, facts: Mapping[str, Any], waves: int, day
     )
 
 
-@jax.jit
+# LLVM's further passes only add to the time to compile.
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 1})
 def account_all(locations: Location, template: BehaviouralSIR, fatigue: Any) -> Accounted:
     """For locations stacked on a first axis."""
     return jax.vmap(_account_location, (0, None, None))(locations, template, fatigue)

@@ -57,7 +57,8 @@ def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
         return MODEL.system.invert([jnp.interp(day, fine, order) for order in deaths])
 
     accounts = jax.jit(
-        lambda first: account(inverted(DAYS), inverted, DAYS < 0, (first, 127), BehaviouralSIR(1.0, 0.0), 0.2)
+        lambda first: account(inverted(DAYS), inverted, DAYS < 0, (first, 127), BehaviouralSIR(1.0, 0.0), 0.2),
+        compiler_options={"xla_backend_optimization_level": 0},
     )
     found = accounts(0)
     assert found.model.sigma == pytest.approx(120, rel=0.002)
@@ -141,9 +142,9 @@ def test_a_format_1_trend_gives_the_wedges_that_it_gave_then():
 
 
 FACTS = {
-    "days": 60,
+    "days": 56,
     "start": -0.5,
-    "before": 25.0,
+    "before": 25,
     "population": 1e7,
     "blank_days": [],
     "starts_late": False,
@@ -153,21 +154,19 @@ FACTS = {
 
 @pytest.fixture(scope="module")
 def late_starters():
-    """Gaussian trends of one wave, in ten draws, that opens before day 0, on day 5, and never."""
+    """Trends of one wave that opens before day 0, on day 5, or never. They are shaped as the format-1 run's are."""
 
     def location(c):
         wave = {"a": 30.0, "b": 3.0, "c": c, "q": 4.0, "size": 3000.0}
-        axes = ("chain", "draw", "wave")
-        return location_of(
-            xr.Dataset({name: (axes, np.full((1, 10, 1), one)) for name, one in wave.items()}), FACTS, 1, 60
-        )
+        draws = xr.Dataset({name: (("chain", "draw", "wave"), np.full((1, 10, 1), one)) for name, one in wave.items()})
+        return location_of(draws.assign(ripple=draws["a"].rename(wave="knot") * 0), FACTS, 1, 56)
 
-    return jax.tree.map(lambda *parts: np.stack(parts), *map(location, (-0.7, 4.3, 500.0)))
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(location, (-0.7, 4.3, 500.0, 500.0)))
 
 
 @pytest.mark.slow
 def test_the_accounts_start_on_the_first_invertible_day(late_starters):
-    accounted = jax.device_get(account_all(late_starters, MODEL, 0.2))
+    accounted = jax.device_get(account_all(late_starters, BehaviouralSIR(1.0, 0.0), 0.2))
     trend = pd.Series({"location": "simulated", "status": "ok", "first_date": pd.Timestamp("2021-01-01")})
     early, late, never = (
         summary_row(trend, FACTS, jax.tree.map(lambda part, i=i: part[i], accounted)) for i in range(3)
@@ -184,6 +183,6 @@ def test_the_accounts_start_on_the_first_invertible_day(late_starters):
 
 
 def test_the_accounting_exports_for_cuda(late_starters):
-    exported = jax.export.export(account_all, platforms=["cuda"])(late_starters, MODEL, 0.2)
-    assert exported.out_avals[0].shape == (3,)
+    exported = jax.export.export(account_all, platforms=["cuda"])(late_starters, BehaviouralSIR(1.0, 0.0), 0.2)
+    assert exported.out_avals[0].shape == (4,)
     assert "callback" not in exported.mlir_module()

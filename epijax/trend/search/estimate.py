@@ -31,7 +31,7 @@ _STEPS = 12
 _PATIENCE, _LONGEST_SEARCH = 3, 6
 # Effort is counted in work and not in seconds, so that a seed gives the same result on a slow machine.
 _WORK_PER_EFFORT = 30.0
-_EXPLORING = Climbing(np.array([3, 0.5], np.float32), np.array([6, 3]), np.float32(1))
+_EXPLORING = Climbing(np.array([3, 0.5], np.float32), np.array([6, 6]), np.float32(1))
 _POLISHING = Climbing(np.array([1e-3, 1e-3], np.float32), np.array([10, 10]), np.float32(0))
 _DRAWS = CHAINS * 4 * smc.WALKERS
 _BYTES_PER_LOCATION = 2e8
@@ -148,15 +148,16 @@ class _Location:
         scale, steps = 1, _STEPS
         while True:
             population, rhat = (yield from self.begin(waves, found)), np.inf
-            for _ in range(4):
+            is_last = (4 * scale - 1) * work_per_round > self.job.effort * _WORK_PER_EFFORT
+            for _ in range(8 if is_last else 4):
                 population, daily = yield from self.sample(waves, population, min(steps, 4 * _STEPS), steps)
                 before, rhat = rhat, float(np.nanmax(diagnostics.rhat(daily), initial=1.0))
                 is_stuck = rhat > max(1 + 0.85 * (before - 1), 1.1)
-                if rhat <= _RHAT_AIM or rhat > _RHAT_APART or is_stuck:
+                if rhat <= (_RHAT_AIM if scale == 1 else RHAT_LIMIT) or rhat > _RHAT_APART or is_stuck:
                     break
-            scale *= 2
-            if rhat <= RHAT_LIMIT or (2 * scale - 1) * work_per_round > self.job.effort * _WORK_PER_EFFORT:
+            if rhat <= RHAT_LIMIT or is_last:
                 return population, rhat, float(np.nanmin(diagnostics.between_chain_ess(daily), initial=_DRAWS))
+            scale *= 2
             steps = _STEPS * scale if rhat <= _RHAT_APART else max(steps, 2 * _STEPS)
             walkers = population.draws[:, :: _DRAWS // STARTS].reshape(STARTS, -1)
             found = yield from self.search(waves, _PATIENCE * scale, found=found, points=walkers)

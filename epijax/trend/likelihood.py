@@ -97,7 +97,7 @@ def expected(log_daily: jax.Array, weekday_steps: jax.Array, late_errors: jax.Ar
 
 
 def log_waves(coordinates: jax.Array, knots: jax.Array, totals: Any) -> jax.Array:
-    """The log of the waves' sum at the knots. `coordinates` is (coordinate, ..., wave). Sizes are shares of `totals`."""
+    """The log of the waves' sum at the knots, from (coordinate, ..., wave). Sizes are shares of `totals`."""
     waves = from_coordinates(coordinates[..., None])
     return jnp.log(wave_rate(waves._replace(size=waves.size * totals), knots).sum(-2) + _LEAST_WAVES)
 

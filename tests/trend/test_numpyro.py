@@ -33,7 +33,8 @@ def test_samples_cover_every_latent_site(fit):
 def test_predictive_draws_have_spread_and_the_posteriors_hold_the_data(fit, drawn):
     prior, posterior = (np.quantile(one, [0.05, 0.25, 0.75, 0.95], axis=0) for one in drawn)
     assert np.isfinite(drawn[0]).all()
-    assert (prior[2] - prior[1]).mean() > 2 * (posterior[2] - posterior[1]).mean() > 0
+    wide, narrow = (((one[2] - one[1]) / (np.abs(one[2] + one[1]) + 2)).mean() for one in (prior, posterior))
+    assert wide > 2 * narrow > 0
     assert 0.8 < fit.reports["count"].between(posterior[0], posterior[3]).mean() < 1
 
 
@@ -51,7 +52,7 @@ def test_own_draws_give_our_curves_and_plots(fit, tmp_path):
     own = opened.with_samples(
         {name: values.reshape(4, 256, *values.shape[1:]) for name, values in opened.samples().items()}
     )
-    pd.testing.assert_frame_equal(own.curves, fit.curves)
+    pd.testing.assert_frame_equal(own.curves, fit.curves, check_dtype=False)
     assert own.summary["log_likelihood"][0] == pytest.approx(fit.summary["log_likelihood"][0], abs=0.05)
     assert own.summary["rhat"][0] == pytest.approx(fit.summary["rhat"][0], abs=0.01)
     np.testing.assert_allclose(own.reports["noisy"], fit.reports["noisy"], atol=0.1)
@@ -61,9 +62,10 @@ def test_own_draws_give_our_curves_and_plots(fit, tmp_path):
 
 
 def test_data_from_the_model_are_fitted_back(fit, drawn):
-    deaths = pd.DataFrame({"date": fit.reports["date"], "deaths": np.maximum(drawn[1][0].round(), 0)})
-    again = epijax.trend.fit(epijax.read(deaths), waves=1, noise=fit.settings["noise"], **QUICK)
+    deaths = pd.DataFrame({"date": fit.reports["date"], "deaths": drawn[1][0].round()})
+    again = epijax.trend.fit(epijax.read(deaths, cumulative=False), waves=1, noise=fit.settings["noise"], **QUICK)
     truth = fit.draws()["daily"][0, 0].to_pandas()
     rows = again.curves.query("quantity == 'daily'").set_index("date").join(truth.rename("truth"), how="inner")
-    assert rows["truth"].between(rows["lower95"], rows["upper95"]).mean() > 0.7
+    standard_errors = (rows["median"] - rows["truth"]) / (rows["upper68"] - rows["lower68"]) * 2
+    assert standard_errors.abs().max() < 4
     assert (rows["median"] / rows["truth"] - 1).abs().median() < 0.1

@@ -80,6 +80,8 @@ class _Location:
 
     def __init__(self, job: Job) -> None:
         self.job, self.rng = job, np.random.default_rng(np.asarray(jax.random.key_data(job.key)))
+        days, known = job.observations.days, job.observations.observed.sum()
+        self.most_waves = job.waves or int(np.clip(min(2 + days // 50, known // 6), 1, MOST_WAVES))
         self.exact = jax.tree.map(np.float64, (job.observations, dict(job.priors)))
         self.single, self.sketch = jax.tree.map(np.float32, (self.exact, starts.sketch_of(*self.exact)))
 
@@ -115,8 +117,7 @@ class _Location:
 
     def choose_waves(self) -> Plan[tuple[int, Modes, dict[int, float]]]:
         """Start at the number of peaks in sight, and add waves, or else drop them, while the score rises."""
-        observations = self.job.observations
-        most = int(np.clip(min(2 + observations.days // 50, observations.observed.sum() // 6), 1, MOST_WAVES))
+        observations, most = self.job.observations, self.most_waves
         found: dict[int, Modes] = {}
         scores: dict[int, float] = {}
 
@@ -174,7 +175,9 @@ class _Location:
         climbing: Climbing = _EXPLORING,
     ) -> Plan[Modes]:
         """Each chain's modes, going on from those it has `found`, its fits with `fewer` waves, or `points`."""
-        length = NOISE_COORDINATES + COORDINATES * next(room for room in ROOMS if room >= waves)
+        # While their number is being chosen, room for a few more waves costs less than compiling twice.
+        needed = max(waves, min(self.most_waves, ROOMS[1]))
+        length = NOISE_COORDINATES + COORDINATES * next(room for room in ROOMS if room >= needed)
         empty = no_modes(CHAINS, length, np.float32)
         if fewer is not None:
             padding = (0, 0), (0, 0), (0, length - fewer.points.shape[-1])

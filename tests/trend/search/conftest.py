@@ -14,8 +14,8 @@ def truth():
 
 @pytest.fixture(scope="session")
 def observations(truth):
-    """110 days simulated from the model, noisy from day 60 to 89, with three unknown."""
-    days = np.arange(110.0)
+    """99 days simulated from the model, noisy from day 60 to 89, with three unknown."""
+    days = np.arange(99.0)
     new = truth.daily(days) + np.random.default_rng(0).normal(0, np.where((days >= 60) & (days < 90), 30, 4))
     new = np.where((days >= 50) & (days < 53), np.nan, new)
-    return from_series(Series("simulated", pd.date_range("2021-01-01", periods=110), new, np.isfinite(new) * 1, new), 0)
+    return from_series(Series("simulated", pd.date_range("2021-01-01", periods=99), new, np.isfinite(new) * 1, new), 0)

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+import epijax
 from epijax.trend import gaussian
 from epijax.trend.search import RHAT_LIMIT, Job, estimate_all, programs, queue
 from epijax.trend.search.queue import Call, carry_out
@@ -11,7 +12,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def job(observations):
-    return Job(observations, gaussian.default_priors(110), jax.random.key(0))
+    return Job(observations, gaussian.default_priors(99), jax.random.key(0))
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def found(job, calls):
 
 
 def test_simulated_waves_and_regimes_are_fitted_back(found, job, truth):
-    two, days = found[0], np.arange(110.0)
+    two, days = found[0], np.arange(99.0)
     assert two.rhat <= RHAT_LIMIT
     flat = {name: values.reshape(1024, *values.shape[2:]) for name, values in two.sites.items()}
     daily = job.observations.total * jax.vmap(lambda sites: gaussian.waves_of(sites).daily(days))(flat)
@@ -91,3 +92,11 @@ def test_plans_that_need_more_work_are_queued_again_and_a_failure_costs_no_other
         *counts, failure = carry_out([halvings(np.float64(number)) for number in (64, 2, 1, 9, 20)], batch_size)
         assert counts == [6, 1, 0, 4]
         assert str(failure) == "five"
+
+
+def test_italy_reaches_the_best_known_fit(real_data):
+    deaths = epijax.read("jhu", locations=["Italy"], end="2021-02-02")
+    (row,) = epijax.trend.fit(deaths, noise="gaussian", waves=3, progress=False).summary.itertuples()
+    assert row.status == "ok"
+    assert row.log_likelihood > 2195
+    assert "failure of the model" in row.message

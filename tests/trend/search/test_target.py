@@ -10,7 +10,7 @@ from epijax.trend.search.target import Problem
 
 # Unlike the defaults, so that no term of the prior vanishes or can be mistaken for another.
 PRIORS = {
-    **gaussian.default_priors(110),
+    **gaussian.default_priors(99),
     "q": (3.1, 0.7),
     "c": (5.0, 70.0),
     "d": (1.6, 3.0),

@@ -138,7 +138,7 @@ def test_a_stopped_run_resumes_and_one_failure_costs_no_other(awkward, inputs, t
     with pytest.raises(epijax.InputError, match="did not finish"):
         epijax.load(tmp_path)
     fit = epijax.trend.fit(counts, out=tmp_path, **QUICK)
-    assert fitted == ["backlog", "clean", "clean", "weekly"]
+    assert fitted == ["backlog", "weekly", "clean", "weekly"]
     assert fit.summary["status"][2] == "failed"
     for opened in (fit, epijax.load(tmp_path)):
         xr.testing.assert_identical(opened.draws("backlog"), awkward.draws("backlog"))

@@ -69,7 +69,7 @@ def test_posterior_matches_the_closed_form(population):
 
 @pytest.fixture(scope="module")
 def mixed():
-    """Eight chains in 50 dimensions after rounds of refits and moves, from exact draws of the logs of gamma variables."""
+    """Eight chains in 50 dimensions after refits and moves, from exact draws of the logs of gamma variables."""
     chains, length = 8, 50
 
     def rounds(key, exact, shape):

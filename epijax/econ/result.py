@@ -169,7 +169,9 @@ class CountyResult(Result):
 
     @cached_property
     def _paths(self) -> Prediction:
-        return predictive.paths_of(self._values, self._setting, self._form)
+        # The first use may be inside a user's jit, whose tracers must not be kept.
+        with jax.ensure_compile_time_eval():
+            return predictive.paths_of(self._values, self._setting, self._form)
 
     def _each_draw(self, count: int) -> Iterator[Values]:
         require_number("count", count, 1, whole=True)

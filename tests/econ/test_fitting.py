@@ -124,6 +124,12 @@ def test_an_old_run_says_what_it_lacks():
     np.testing.assert_allclose(old._paths.means["deaths"].sum(axis=1), stored, rtol=1e-9)
 
 
+def test_a_fit_first_read_inside_jit_still_works_outside():
+    old = epijax.load(OLD_RUN)
+    inside = jax.jit(lambda scale: scale * old.parameters.beta * old.state.infected)(1.0)
+    np.testing.assert_allclose(inside, old.parameters.beta * old.state.infected)
+
+
 def test_weeks_end_on_the_last_day_net_corrections_and_leave_out_backlogs(truth):
     deaths = np.ones_like(truth.panel.deaths)
     deaths[-1, 0], deaths[-2, 1], deaths[-3, 2], deaths[-4, 3] = -2, 500, np.nan, -10

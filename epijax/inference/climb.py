@@ -65,7 +65,7 @@ def advance(old: Climber, there: Slope, *, lower: Any = -jnp.inf, reach: Any = j
     return Climber(point, slope, point + step, promised, damping, scale)
 
 
-def climb(slope: Callable[[Array, Array], Slope], starts: Array, reach: Array, steps: Any) -> tuple[Array, Slope]:
+def climb(slope: Callable[[Array, Array], Slope], starts: Array, reach: Any, steps: Any) -> tuple[Array, Slope]:
     """Improve each row of `starts` on several objectives in turn, by `steps[stage]` steps on each.
 
     `slope(points, stage)` takes all the rows at once.

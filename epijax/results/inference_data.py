@@ -17,7 +17,8 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     import arviz
 
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
+        named: dict[str, Any] = dict(groups)
+        return arviz.InferenceData(**named)
     return xr.DataTree.from_dict(dict(groups))
 
 

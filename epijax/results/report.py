@@ -6,7 +6,7 @@ import json
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 import pandas as pd
@@ -26,7 +26,7 @@ class Markup:
     html: str
 
 
-Block = str | pd.DataFrame | Figure | bytes | Markup
+Block: TypeAlias = str | pd.DataFrame | Figure | bytes | Markup
 
 
 @dataclass(frozen=True)

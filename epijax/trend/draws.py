@@ -88,9 +88,9 @@ def trend_of(posterior: xr.Dataset, days: int, waves: int | None = None) -> Tren
         width = (days + 100) // ripple.KNOT_DAYS + 2 * ripple.REACH
         kept = np.pad(log_trend[:, first:], ((0, 0), (0, width)), mode="edge")[:, :width]
         return SplineTrend(kept, np.full(len(kept), knots[first]))
-    found = Waves(*(flat(posterior[name]) for name in "abcq"), flat(posterior["size"]))
+    found = Waves(*(flat(posterior[name]) for name in Waves._fields))
     padding = ((0, 0), (0, (waves or found.a.shape[1]) - found.a.shape[1]))
-    found = Waves(*(np.pad(part, padding, mode="edge") for part in found[:-1]), np.pad(found[-1], padding))
+    found = Waves(*(np.pad(part, padding, mode="edge") for part in found))._replace(size=np.pad(found.size, padding))
     if "ripple" not in posterior:
         return WaveTrend(found)
     bumps = flat(posterior["ripple"]).astype(float)

@@ -194,7 +194,7 @@ def _posterior(
 
 def _incomplete_days(problem: Problem) -> tuple[int, int]:
     """How many of the last days rest on incomplete data, by the date of the count and by that of infection."""
-    unsettled = np.flatnonzero(np.linalg.norm(problem.late, axis=1) > _SETTLED) if problem.late is not None else []
+    unsettled: Any = np.flatnonzero(np.linalg.norm(problem.late, axis=1) > _SETTLED) if problem.late is not None else []
     of_counts = len(problem.late) - unsettled[0] if problem.late is not None and len(unsettled) else 0
     waiting = 0 if problem.delay is None else (np.cumsum(problem.delay) < _COMPLETE_SHARE).sum()
     return int(of_counts), int(of_counts + waiting)

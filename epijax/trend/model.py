@@ -45,7 +45,7 @@ def wave_rate(wave: Waves, day: ArrayLike, softness: ArrayLike | None = None) ->
     return jnp.where(age >= 0, rate, 0) if softness is None else rate * (1 + jnp.tanh(2 * age / softness)) / 2
 
 
-def from_coordinates(coordinates: jax.Array) -> Waves:
+def from_coordinates(coordinates: Any) -> Waves:
     """Waves from coordinates on the first axis."""
     median, log_width, log_b, log_q, log_size = coordinates
     a, q = jnp.exp(log_width + log_b), jnp.exp(log_q)

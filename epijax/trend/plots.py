@@ -146,7 +146,11 @@ def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame) -
         panel.fill_between(observed["date"], observed["noisy"], **shading)
         panel.set(title="Noisy reporting", ylabel="Chance of the noisy regime", ylim=(0, 1))
         return
-    strip = {"transform": panel.get_xaxis_transform(), "alpha": 0.5, "label": "Chance of the noisy regime"}
+    strip: dict[str, Any] = {
+        "transform": panel.get_xaxis_transform(),
+        "alpha": 0.5,
+        "label": "Chance of the noisy regime",
+    }
     panel.fill_between(observed["date"], 0.08 * observed["noisy"], **shading, **strip)
     spans = observed["span"].to_numpy()
     drawn = replicated(record, location, _CHECKED_DRAWS) / spans

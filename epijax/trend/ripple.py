@@ -89,7 +89,7 @@ def shock_scales(ripple_scale: ArrayLike, floor: ArrayLike, count: int) -> jax.A
 class Rippled(Distribution):
     """`centre` plus a ripple whose shocks, `matrix @ ripple`, are Student t with the given scales."""
 
-    arg_constraints: ClassVar = {}
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("centre", "matrix", "scales")
     support = constraints.real_vector
 

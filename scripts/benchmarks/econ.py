@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def gradient() -> dict[str, float]:
 
 def convergence() -> dict[str, float]:
     """Posterior standard deviations left to the mode, from one state to 2,424 counties; under 0.5 is converged."""
-    samples = {state: {"locations": [state]} for state in ("Florida", "Texas", "Ohio")}
+    samples: dict[str, dict[str, Any]] = {state: {"locations": [state]} for state in ("Florida", "Texas", "Ohio")}
     samples |= {"New York and Florida": {"locations": ["New York", "Florida"]}, "990": {}}
     samples |= {"10,000 or more": {"min_population": 10_000}}
     fits = ((name, econ.fit(econ.read(**options), draws=10, progress=False)) for name, options in samples.items())

@@ -93,9 +93,9 @@ def fast_density() -> dict[str, float]:
     """Microseconds a particle for the sampler's form of the density, and for the NumPyro model's, both in float32."""
     fit = epijax.trend.fit(_deaths("Italy"), **STUDY.settings)
     posed = stored_problem(fit._record, "Italy")
-    problem = target.Problem(*jax.tree.map(np.float32, (posed.observations, posed.priors)), 3)
+    problem = target.Problem(*jax.tree.map(np.float32, (posed.observations, posed.priors, 0)))._replace(waves=3)
     sites = {name: np.float32(values[:512]) for name, values in fit.samples("Italy").items()}
-    points = np.tile(np.float32([[-7, -4, 2, 2, *[40, 2.5, 1, 1, -0.7] * 3]]).T, 512)
+    points = np.tile(np.array([[-7, -4, 2, 2, *[40, 2.5, 1, 1, -0.7] * 3]], np.float32).T, 512)
 
     def of_model(sites: dict[str, jax.Array]) -> jax.Array:
         return jax.vmap(lambda one: log_density(gaussian.model, (*problem[:2], 3), {}, one)[0])(sites)

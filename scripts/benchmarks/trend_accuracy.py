@@ -16,8 +16,18 @@ Figures = dict[str, float]
 _LEVELS = {"median": 0.5, "lower95": 0.025, "upper95": 0.975}
 _WINDOW = 7
 # Every fifth state in alphabetical order, and every second Monday on which EpiNow2 published.
-_STATES = ("Alabama", "Colorado", "Hawaii", "Kansas", "Massachusetts", "Montana", "New Mexico", "Oklahoma")
-_STATES += ("South Dakota", "Virginia")
+_STATES = (
+    "Alabama",
+    "Colorado",
+    "Hawaii",
+    "Kansas",
+    "Massachusetts",
+    "Montana",
+    "New Mexico",
+    "Oklahoma",
+    "South Dakota",
+    "Virginia",
+)
 _MONDAYS = pd.date_range("2020-08-10", periods=8, freq="14D")
 
 
@@ -34,7 +44,8 @@ def _gamma(mean: float, sd: float, first: int) -> np.ndarray:
 
 def _epidemic(rng: np.random.Generator, generation: np.ndarray, days: int) -> tuple[np.ndarray, np.ndarray]:
     """Infections and R, which moves between growth and decline over 1 to 14 days, every 30 to 60."""
-    lags, corners, levels, sign = np.arange(len(generation)), [0.0], [], rng.choice([-1, 1])
+    levels: list[float] = []
+    lags, corners, sign = np.arange(len(generation)), [0.0], rng.choice([-1, 1])
     while corners[-1] < days:
         corners += list(corners[-1] + np.cumsum([rng.uniform(30, 60), rng.uniform(1, 14)]))
         # The longer the generation interval, the more slowly the same R grows.
@@ -76,7 +87,8 @@ def _scores(rows: pd.DataFrame, truth: Any, label: str) -> Figures:
 def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
     """Series with 1 to 1,000 counts a day at their end, half of them cut 7 to 25 days after a peak or a trough."""
     rng, generation, delay = np.random.default_rng(seed), _gamma(5, 2.5, 1), _gamma(5, 3, 0)
-    simulated, truths = {}, []
+    simulated: dict[str, Series] = {}
+    truths = []
     while len(simulated) < series:
         mean = np.convolve(_epidemic(rng, generation, 180)[0], delay)[:280]
         growth, is_after = np.gradient(np.log(mean)), len(simulated) % 2 == 0
@@ -89,11 +101,11 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
             simulated[name] = one
             truths.append((is_after, growth[end], mean[end] / (generation @ mean[end - np.arange(len(generation))])))
     fit = epijax.trend.fit(Counts(simulated, "cases", {}), generation_interval=generation, **options)
-    is_after, growth, reproduction = map(np.array, zip(*truths, strict=True))
+    after_turn, growth, reproduction = map(np.array, zip(*truths, strict=True))
     ours, of_growth = (pd.concat([_curve(fit, what, name).tail(1) for name in simulated]) for what in ("R", "growth"))
     theirs = pd.concat([cori(pd.Series(one.new, one.dates), generation).tail(1) for one in simulated.values()])
     figures = {"converged": (fit.summary["status"] == "ok").mean(), "blank": ours["median"].isna().mean()}
-    for part, chosen in (("all", is_after | True), ("after_turn", is_after)):
+    for part, chosen in (("all", after_turn | True), ("after_turn", after_turn)):
         figures |= _scores(of_growth[chosen], growth[chosen], f"{part}_growth")
         figures |= _scores(ours[chosen], reproduction[chosen], f"{part}_R")
         figures |= _scores(theirs[chosen], reproduction[chosen], f"{part}_epiestim")
@@ -103,7 +115,7 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
 
 def whole_series(epidemics: int = 6, **options: Any) -> Figures:
     """The scores of scripts/trend_monte_carlo.py without its comparators. Growth errors are in points."""
-    figures = {}
+    figures: Figures = {}
     for design in ("slow", "fast", "messy"):
         rows = []
         for seed in range(epidemics):
@@ -125,7 +137,7 @@ def renewal(epidemics: int = 24, seed: int = 2025, **options: Any) -> Figures:
     rng, rows = np.random.default_rng(seed), []
     for index, mean_generation in enumerate(np.linspace(3, 14, epidemics)):
         mean_delay = rng.uniform(5, 12)
-        intervals = {
+        intervals: dict[str, Any] = {
             "generation_interval": (mean_generation, mean_generation / 2),
             "delay": (mean_delay, mean_delay * 0.4),
         }
@@ -151,7 +163,8 @@ def renewal(epidemics: int = 24, seed: int = 2025, **options: Any) -> Figures:
 def gostic(**options: Any) -> Figures:
     """The SEIR epidemic of Gostic and others (2020): infections, onsets four days later, and a noisy copy."""
     exact, noisy = pd.read_csv(_data("rt/gostic2020.csv")), pd.read_csv(_data("rt/stochastic_sir_rt.csv"))
-    dates, figures = pd.date_range("2023-01-01", periods=len(exact)), {}
+    dates = pd.date_range("2023-01-01", periods=len(exact))
+    figures: Figures = {}
     for label, cases, delay in (
         ("infections", exact["incidence"], None),
         ("onsets", exact["obs_cases"], (4, 4)),
@@ -221,7 +234,7 @@ def revisions(states: tuple[str, ...] = _STATES, days: int = 135, **options: Any
 
 def classic(folder: str | None = None) -> Figures:
     """The 1918 flu in Baltimore and SARS in Hong Kong beside EpiEstim's method, and the 2009 school outbreak."""
-    figures = {}
+    figures: Figures = {}
     for name in ("Flu1918", "SARS2003", "Flu2009"):
         counts, interval = (
             epijax.read(_data(f"classic/{name}-incidence.csv")),

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 # XLA's older code generator compiles these programs in half the time, and they run as fast.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 @cache

@@ -156,10 +156,11 @@ def _schwarz(alone: starts.Fitted, design: Design) -> dict[int, float]:
 def _start(rng: np.random.Generator, waves: np.ndarray, target: Target) -> Point:
     """Every chain starts from the best waves, and from smoothed counts with a scatter of its own."""
     design, shape = target.design, (chains.CHAINS, len(target.is_knot))
+    centre, spread = target.priors["ripple_scale"]
     log_trend = target.is_knot * (np.log(design.rough) + 0.03 * rng.standard_normal(shape))
     return Point(
         waves=np.tile(waves, (chains.CHAINS, 1, 1)),
-        log_scale=rng.normal(*target.priors["ripple_scale"], chains.CHAINS),
+        log_scale=rng.normal(centre, spread, chains.CHAINS),
         stiffness=np.ones(shape),
         trend=np.pad(log_trend @ design.shocks.T, ((0, 0), (0, LATE_FACTORS))),
         weekday=np.zeros((chains.CHAINS, design.weekday.shape[1], 6)),

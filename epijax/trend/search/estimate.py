@@ -185,20 +185,20 @@ class _Location:
         points = np.full((STARTS, length), np.nan, np.float32) if points is None else points
         known = Known(found or empty, fewer or empty, fewer_waves, points)
         most = _LONGEST_SEARCH * patience if climbing is _EXPLORING else 1
-        problem = Problem(*self.single, waves)
+        problem = Problem._make((*self.single, waves))
         found = yield Call(programs.search, (self.key(), problem, self.sketch, known, climbing, patience, most))
         if not np.isfinite(found.values[:, 0]).all():
             raise FloatingPointError("the posterior is zero at every starting point; try other priors")
         return found
 
     def begin(self, waves: int, found: Modes) -> Plan[smc.Population]:
-        return (yield Call(programs.begin, (self.key(), Problem(*self.single, waves), found)))
+        return (yield Call(programs.begin, (self.key(), Problem._make((*self.single, waves)), found)))
 
     def sample(
         self, waves: int, population: smc.Population, tempering_steps: int, mixing_steps: int
     ) -> Plan[tuple[smc.Population, np.ndarray]]:
         """The population moved on, and its daily deaths, shaped (chain, draw, period)."""
-        arguments = (self.key(), Problem(*self.single, waves), population, tempering_steps, mixing_steps)
+        arguments = (self.key(), Problem._make((*self.single, waves)), population, tempering_steps, mixing_steps)
         population, daily = yield Call(programs.sample, arguments)
         if not np.isfinite(population.log_evidence).all():
             raise FloatingPointError("the posterior is zero everywhere near its modes")
@@ -208,7 +208,7 @@ class _Location:
     def describe(self, waves: int, points: np.ndarray) -> Plan[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]]:
         """In float64. A few points are repeated to the number of draws, so that they compile nothing."""
         repeated = np.resize(points, (_DRAWS, points.shape[1])).astype(float)
-        sites, log_likelihoods, noisy = yield Call(programs.describe, (Problem(*self.exact, waves), repeated))
+        sites, log_likelihoods, noisy = yield Call(programs.describe, (Problem._make((*self.exact, waves)), repeated))
         held = {
             name: sites[name][:, :waves] if "wave" in axes else sites[name] for name, axes in gaussian.SITES.items()
         }

@@ -206,7 +206,7 @@ def _fresh(dice: Array, roll: Array, waves: Array, sketch: Sketch) -> Array:
     lasts = jnp.sort(jnp.where(slots < waves - 1, jnp.clip(cuts, 0, end - 1), end))
     firsts = jnp.minimum(jnp.where(slots > 0, jnp.roll(lasts, 1) + 1, 0), lasts)
     running = sketch.rate.cumsum()
-    return jax.vmap(lambda rolls, *ends: _covering(iter(rolls), sketch.rate, running, *ends, sketch))(
+    return jax.vmap(lambda rolls, first, last: _covering(iter(rolls), sketch.rate, running, first, last, sketch))(
         dice[:, 1:], firsts, lasts
     )
 

@@ -35,7 +35,7 @@ def _data(name: str) -> Path:
     return Path(os.environ["EPIJAX_DATA"], name)
 
 
-def _gamma(mean: float, sd: float, first: int) -> np.ndarray:
+def _gamma(mean: float, sd: float, *, first: int) -> np.ndarray:
     """Rounded to whole days, which is not how epijax does it."""
     chances = np.diff(stats.gamma.cdf(np.arange(61) - 0.5, (mean / sd) ** 2, scale=sd**2 / mean))
     chances[:first] = 0
@@ -86,7 +86,7 @@ def _scores(rows: pd.DataFrame, truth: Any, label: str) -> Figures:
 
 def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
     """Series with 1 to 1,000 counts a day at their end, half of them cut 7 to 25 days after a peak or a trough."""
-    rng, generation, delay = np.random.default_rng(seed), _gamma(5, 2.5, 1), _gamma(5, 3, 0)
+    rng, generation, delay = np.random.default_rng(seed), _gamma(5, 2.5, first=1), _gamma(5, 3, first=0)
     simulated: dict[str, Series] = {}
     truths = []
     while len(simulated) < series:
@@ -141,8 +141,8 @@ def renewal(epidemics: int = 24, seed: int = 2025, **options: Any) -> Figures:
             "generation_interval": (mean_generation, mean_generation / 2),
             "delay": (mean_delay, mean_delay * 0.4),
         }
-        infections, reproduction = _epidemic(rng, _gamma(*intervals["generation_interval"], 1), 135)
-        mean = np.convolve(infections, _gamma(*intervals["delay"], 0))[100:235]
+        infections, reproduction = _epidemic(rng, _gamma(*intervals["generation_interval"], first=1), 135)
+        mean = np.convolve(infections, _gamma(*intervals["delay"], first=0))[100:235]
         one = _observed(
             rng, f"Simulated {index}", mean * np.exp(rng.uniform(np.log(30), np.log(1000))) / np.median(mean)
         )

@@ -94,9 +94,12 @@ def test_plans_that_need_more_work_are_queued_again_and_a_failure_costs_no_other
         assert str(failure) == "five"
 
 
+@pytest.mark.slow
 def test_italy_reaches_the_best_known_fit(real_data):
     deaths = epijax.read("jhu", locations=["Italy"], end="2021-02-02")
-    (row,) = epijax.trend.fit(deaths, noise="gaussian", waves=3, progress=False).summary.itertuples()
+    fit = epijax.trend.fit(deaths, noise="gaussian", waves=3, progress=False)
+    (row,) = fit.summary.itertuples()
     assert row.status == "ok"
     assert row.log_likelihood > 2195
-    assert "failure of the model" in row.message
+    # In many draws its first wave opens after day 0.
+    assert epijax.wedges.fit(fit, progress=False).summary["status"].item() == "ok"

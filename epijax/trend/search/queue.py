@@ -1,6 +1,8 @@
 """Runs many locations' plans side by side, with each compiled program vmapped over the locations that wait for it."""
 
+import threading
 from collections.abc import Callable, Generator, Sequence
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,6 +15,8 @@ from epijax.inference.climb import WIDE_VECTORS
 Outcome = TypeVar("Outcome")
 # LLVM's further passes double the time to compile these programs, and make them no faster.
 _COMPILER_OPTIONS = {**WIDE_VECTORS, "xla_backend_optimization_level": 1}
+# Two of these programs at once, as on a Dask worker's threads, can each wait for ever on the CPU's one thread pool.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Call(NamedTuple):
@@ -47,7 +51,9 @@ def carry_out(plans: Sequence[Plan[Outcome]], batch_size: int) -> list[Outcome |
     while waiting := max(queues.values(), key=len, default=[]):
         indices, calls = zip(*waiting[:batch_size], strict=True)
         del waiting[:batch_size]
-        for index, answer in zip(indices, _answers(calls, batch_size), strict=True):
+        with _ONE_AT_A_TIME if jax.default_backend() == "cpu" else nullcontext():
+            answers = _answers(calls, batch_size)
+        for index, answer in zip(indices, answers, strict=True):
             resume(index, answer)
     return [outcomes[index] for index in range(len(plans))]
 

@@ -23,6 +23,7 @@ import psutil
 ROOT = Path(__file__).parents[1]
 _FOUR = 'jhu nyt --location Italy --location Spain --location California --location "New York" --end 2021-02-02'
 _HOURS = "--activity awhi --indicator oi-employment"
+_FLU = "$EPIJAX_DATA/flusight"
 COMMANDS = {
     "help": "--help",
     "demo": "trend",
@@ -36,7 +37,10 @@ COMMANDS = {
     "rolling": f"rolling jhu --location US {_HOURS} --start 2020-03-15 --end 2020-12-17",
     "forecast": "forecast ctp-2020-04-20/daily.csv --measure cases --horizon 28",
     "econ": "econ fit --config models/econ_saird.toml",
-    "policy": "policy",
+    # Needs the run that `econ` leaves.
+    "policy": "policy $OUT/econ",
+    "hub": f"forecast {_FLU}/2024-25/time-series.csv.gz --as-of 2025-01-08 --hub {_FLU} --model-id epijax-pooled",
+    "nowcast": "nowcast --config models/german_hospitalisations.toml",
 }
 # Functions of scripts/benchmarks, which return their own figures.
 FUNCTIONS = {

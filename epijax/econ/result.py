@@ -57,6 +57,7 @@ class CountyResult(Result):
     """A panel, and one value of every parameter."""
 
     _credit = CREDIT
+    _kept_paths: Prediction | None = None
 
     @cached_property
     def panel(self) -> CountyPanel:
@@ -161,17 +162,20 @@ class CountyResult(Result):
 
     @cached_property
     def _setting(self) -> Setting:
-        return panel_setting(self.panel)
+        with jax.ensure_compile_time_eval():
+            return panel_setting(self.panel)
 
     @cached_property
     def _form(self) -> Form:
         return Form(self.panel.output_window)
 
-    @cached_property
+    @property
     def _paths(self) -> Prediction:
+        paths = self._kept_paths or predictive.paths_of(self._values, self._setting, self._form)
         # The first use may be inside a user's jit, whose tracers must not be kept.
-        with jax.ensure_compile_time_eval():
-            return predictive.paths_of(self._values, self._setting, self._form)
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(paths)):
+            self._kept_paths = paths
+        return paths
 
     def _each_draw(self, count: int) -> Iterator[Values]:
         require_number("count", count, 1, whole=True)

@@ -20,7 +20,8 @@ examples: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m manual --durations 7 tests/test_docs.py
 
 oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/pytest -n 2 --dist loadfile -m "not slow and not notebook and not manual" --ignore tests/test_notebooks.py
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile -m "not slow and not notebook and not manual" \
+		--ignore tests/test_notebooks.py --ignore tests/test_public_names.py
 	$(OLDEST)/bin/epijax trend --out runs/demo-oldest --overwrite
 
 package: $(VENV)/.installed-dev

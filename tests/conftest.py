@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import jax
+import jax.export  # older JAX does not load it by itself
 import numpy as np
 import pytest
 

@@ -115,5 +115,6 @@ def test_workers_that_join_a_cluster_late_get_work(tmp_path, capsys):
 
 
 def test_a_bad_scheduler_address_is_refused():
+    pytest.importorskip("distributed")
     with pytest.raises(epijax.InputError, match="No Dask scheduler"):
         list(map_locations(str, {"a": 1}, scheduler="nonsense://127.0.0.1:1"))

@@ -74,7 +74,7 @@ def test_exponents_invert_elasticities_at_any_scale():
 
 def test_the_priors_are_the_documented_ones():
     draws = Predictive(partial(likelihood.model, drift=True), num_samples=4000, parallel=True)(
-        jax.random.key(0), SAMPLE, Priors()
+        jax.random.PRNGKey(0), SAMPLE, Priors()
     )
     room = draws["zeta"] - SAMPLE.latest
     rise = draws["beta0"] * SAMPLE.latest ** -draws["beta0"]

@@ -38,6 +38,7 @@ def test_simulation_matches_scipy_with_both_wedges():
     np.testing.assert_allclose(found.activity, np.exp(-120 * expected[1] - 0.002 * DAYS), rtol=1e-6)
 
 
+@pytest.mark.slow  # the oldest JAX takes minutes to compile a solve with 8,000 outputs
 def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate():
     state = MODEL.simulate(np.arange(0, 4000, 0.5)).state
     peak = int(state.infected.argmax())

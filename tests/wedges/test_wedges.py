@@ -38,7 +38,6 @@ def test_simulation_matches_scipy_with_both_wedges():
     np.testing.assert_allclose(found.activity, np.exp(-120 * expected[1] - 0.002 * DAYS), rtol=1e-6)
 
 
-@pytest.mark.slow  # the oldest JAX takes minutes to compile a solve with 8,000 outputs
 def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate():
     state = MODEL.simulate(np.arange(0, 4000, 0.5)).state
     peak = int(state.infected.argmax())
@@ -49,6 +48,7 @@ def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate():
     assert BehaviouralSIR(0.4, 1.0).attack_rate(1.0) == pytest.approx(1 - 0.5 / np.e)
 
 
+@pytest.mark.slow
 def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
     fine = jnp.arange(0, 128, 0.02)
     truth = MODEL.simulate(fine, transmission_wedge=late_wedge)

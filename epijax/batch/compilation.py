@@ -1,14 +1,38 @@
-"""Keeping compiled programs between runs."""
+"""Compiling less: quicker options, and keeping programs between runs."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 import jax
 
 from epijax.data import cache_folder
 
 MOST_BYTES = 500_000_000
+# XLA leaves AVX-512 unused unless asked. LLVM's further passes double the time to compile, and gain nothing here.
+_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+# The older code generator halves that time again. It suits many small kernels, and is slower on a few large ones.
+_FOR_SMALL_KERNELS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+
+
+@cache
+def compiler_options(*, small_kernels: bool = True) -> dict[str, Any]:
+    if not small_kernels:
+        return _OPTIONS
+    try:
+        jax.jit(lambda: 0).lower().compile(_FOR_SMALL_KERNELS)
+    except jax.errors.JaxRuntimeError:  # this version of XLA does not have it
+        return _OPTIONS
+    return _OPTIONS | _FOR_SMALL_KERNELS
+
+
+def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """`jax.jit` with `compiler_options`, which are found at the first call. It cannot be called inside another."""
+    jitted = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **options))
+    return wraps(function)(lambda *arguments, **named: jitted()(*arguments, **named))
 
 
 def cache_in_use() -> str | None:

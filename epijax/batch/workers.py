@@ -1,6 +1,5 @@
 """Running one function on many locations: here, on local processes, on several devices, or on Dask."""
 
-import gc
 import os
 import queue
 import signal
@@ -17,6 +16,7 @@ import loky
 
 from epijax.batch import compilation
 from epijax.errors import InputError
+from epijax.process import collect_garbage_rarely
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -133,8 +133,7 @@ def _processes(count: int) -> Iterator[Executor]:
 
 def _prepare_worker(cache: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # At Python's default, collecting garbage takes a seventh of the time to draw a figure.
-    gc.set_threshold(20_000, 5, 5)
+    collect_garbage_rarely()
     if cache:
         jax.config.update("jax_compilation_cache_dir", os.fspath(cache))
     compilation.use_cache()

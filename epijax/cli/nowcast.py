@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 def nowcast(
     *data: str,
     max_delay: int | None = None,
+    extrapolate: bool | None = None,
     sum_days: int | None = None,
     draws: int | None = None,
     report_column: Annotated[str | None, Parameter(group="Reading")] = None,
@@ -40,6 +41,8 @@ def nowcast(
         A simulated epidemic unless given.
     max_delay
         Days to wait for reports; chosen from the data unless given.
+    extrapolate
+        Allow for reports after the data's last delay. Unless given, only if a column such as >80d says that some come.
     sum_days
         Give the sum of this many days that end on each date.
     draws
@@ -72,6 +75,7 @@ def nowcast(
 
     function: Any = model.backtest if backtest else model.fit
     given = {"max_delay": max_delay, "sum_days": sum_days, "draws": draws, "seed": running.seed, **schedule}
+    given["extrapolate"] = extrapolate
     running.finish(function(triangles or model.simulate(), **options_for(function, study, "settings", **given)))
 
 

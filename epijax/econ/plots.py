@@ -152,8 +152,7 @@ def predictive_check(observed: xr.DataArray, replicated: np.ndarray, title: str,
 def _grid(count: int, columns: int, title: str, status: str) -> tuple[Figure, list[Axes]]:
     """Many small panels over dates. Few ticks and a fixed layout, as drawing those is most of a report's time."""
     rows = -(-count // columns)
-    figure, panels = plots.panels(rows, columns, title=title, status=status, height=1.7)
-    figure.set_layout_engine("none")
+    figure, panels = plots.panels(rows, columns, title=title, status=status, height=1.7, fitted=False)
     inch = 1 / figure.get_figheight()
     grid: Any = panels[0].get_gridspec()
     grid.update(left=0.06, right=0.99, bottom=0.3 * inch, top=1 - 0.6 * inch, hspace=0.45, wspace=0.3)

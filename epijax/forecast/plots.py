@@ -29,10 +29,7 @@ def fan_chart(
     truth: Series | None,
 ) -> Figure:
     """`row` is the location's summary. The forecasts have a row for each date and a column for each level."""
-    figure, (left, right) = panels(1, 2, title=row["location"], status=row["status"])
-    # Fixed margins draw in half the time of a solved layout, and a report has dozens of these.
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.085, right=0.98, bottom=0.14, top=0.89, wspace=0.24)
+    figure, (left, right) = panels(1, 2, title=row["location"], status=row["status"], fitted=False)
     shown = observed[
         (observed.index >= row["last_report"] - pd.Timedelta(days=_SHOWN_DAYS)) | (observed.index >= row["start"])
     ]
@@ -60,9 +57,7 @@ def weekly_fan_chart(
     row: pd.Series, observed: pd.DataFrame, weeks: pd.DataFrame, measure: str, truth: Series | None
 ) -> Figure:
     """For a location that reports by the week. `weeks` has a row for each week's last day."""
-    figure, (panel,) = panels(title=row["location"], status=row["status"])
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.11, right=0.98, bottom=0.14, top=0.89)
+    figure, (panel,) = panels(title=row["location"], status=row["status"], fitted=False)
     shown = 7 * observed["daily"].iloc[::-7].iloc[:_SHOWN_WEEKS]
     panel.plot(shown, ".-", color=BLACK, linewidth=0.8, label="Reported")
     latest = pd.DataFrame(shown.iloc[0], shown.index[:1], weeks.columns)

@@ -11,8 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-# XLA leaves AVX-512 unused unless asked. Other processors ignore the option.
-WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # At this damping, a step that gains one unit of the objective is about one `reach` long.
 _CAUTIOUS = 1e-3
 

@@ -13,8 +13,7 @@ from epijax.data.tables.dates import parse_date
 from epijax.data.triangles.triangle import Triangles, latest
 from epijax.errors import InputError, require_number
 from epijax.nowcast import longest_delay, plots, settings
-from epijax.nowcast.likelihood import Priors
-from epijax.nowcast.locations import nowcast_all, trailing_sums, with_history
+from epijax.nowcast.locations import Nowcast, nowcast_all, trailing_sums, with_history
 from epijax.nowcast.result import CREDIT
 from epijax.results.record import Record
 from epijax.results.report import Section
@@ -63,6 +62,7 @@ def backtest(
     every: int = 7,
     days_back: int = 28,
     max_delay: int | None = None,
+    extrapolate: bool | None = None,
     sum_days: int | None = None,
     quantiles: Sequence[float] = tuple(scoring.QUANTILES.tolist()),
     truth: pd.DataFrame | None = None,
@@ -79,6 +79,7 @@ def backtest(
         days_back: each nowcast is scored on the dates up to this many days before its newest.
         truth: columns location, date and observed. Unless given, the newest counts in `data` of the dates that
             have been followed for the longest delay.
+        extrapolate: needs a `truth`, as the data's own counts lack what is extrapolated.
 
     The other options are those of `fit`.
     """
@@ -87,6 +88,9 @@ def backtest(
     require_number("days_back", days_back, 0, 364, whole=True)
     for level in quantiles:
         require_number("A quantile", level, high=0.9999, above=0)
+    if truth is None and extrapolate:
+        raise InputError("The data lack the reports that would be extrapolated. Give a truth, or drop extrapolate.")
+    extrapolate = False if truth is None else extrapolate
     chosen, triangles = settings.priors_from(priors), settings.triangles_of(data)
     step, levels = triangles.step, sorted({*quantiles, 0.5})
     count, longest = settings.steps_in(sum_days, step), longest_delay.choose(triangles, max_delay)[0]
@@ -98,10 +102,11 @@ def backtest(
         for date in dates:
             try:
                 then = triangles.as_of(date)
-                waited = longest_delay.choose(then, max_delay)[0]
-                parts += _tables(
-                    then, waited, count, min(days_back // step, longest - 1), levels, chosen, draws, seed, problems
+                own_seed = seed + date.toordinal() % 2**20
+                made = nowcast_all(
+                    then, *longest_delay.choose(then, max_delay, extrapolate)[:2], chosen, draws, own_seed
                 )
+                parts += _tables(then, made, count, min(days_back // step, longest - 1), levels, problems)
             except InputError as error:
                 problems.append(f"{date:%Y-%m-%d}: {error}")
             advance()
@@ -110,6 +115,7 @@ def backtest(
     warnings = [f"{len(problems)} nowcasts are missing or unconverged, such as {problems[0]}"] if problems else []
     options = {"first": f"{dates[0]:%Y-%m-%d}", "last": f"{dates[-1]:%Y-%m-%d}", "every": every, "days_back": days_back}
     options |= {"max_delay": max_delay, "sum_days": count * step, "quantiles": levels, "draws": draws, "priors": chosen}
+    options["extrapolate"] = extrapolate
     tables = _scored(pd.concat(parts, ignore_index=True), outcomes)
     return NowcastBacktest(Record(options, seed, triangles.inputs, (*triangles.warnings, *warnings), tables=tables))
 
@@ -143,18 +149,15 @@ def _outcomes(triangles: Triangles, longest: int, count: int) -> pd.DataFrame:
 
 def _tables(
     then: Triangles,
-    longest: int,
+    made: Iterator[tuple[str, Nowcast]],
     count: int,
     back: int,
     levels: list[float],
-    priors: Priors,
-    draws: int,
-    seed: int,
     problems: list[str],
 ) -> Iterator[pd.DataFrame]:
     """Quantile tables of one date's nowcasts and of its uncorrected counts. What went wrong joins `problems`."""
     dates, as_of = then.dates[-(back + 1) :], then.report_dates[-1]
-    for name, outcome in nowcast_all(then, longest, priors, draws, seed + as_of.toordinal() % 2**20):
+    for name, outcome in made:
         if outcome.status != "ok":
             problems.append(f"{name} on {as_of:%Y-%m-%d}: {outcome.message}")
         if outcome.eventual is not None:

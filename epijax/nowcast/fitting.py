@@ -14,6 +14,7 @@ def fit(
     *,
     as_of: Any = None,
     max_delay: int | None = None,
+    extrapolate: bool | None = None,
     sum_days: int | None = None,
     priors: Mapping[str, Any] | None = None,
     draws: int = 1000,
@@ -27,6 +28,8 @@ def fit(
         as_of: hide every report after this date.
         max_delay: days to wait for reports. Unless given: the longest delay in the data, up to 84 days, or up to
             182 if over 0.5% of the count comes later than that.
+        extrapolate: allow for reports after the last delay in the data. Unless given, only if the data say that
+            there are some, with a column such as `>80d`.
         sum_days: give the sum of this many days that end on each date, in place of each date's count.
         priors: changes to `PRIORS`, each a NumPyro LogNormal or (median, standard deviation of the logarithm).
         draws: joint draws of the eventual counts.
@@ -35,11 +38,13 @@ def fit(
     chosen = settings.priors_from(priors)
     triangles = settings.triangles_of(data, as_of)
     summed = settings.steps_in(sum_days, triangles.step)
-    longest, warnings = longest_delay.choose(triangles, max_delay)
+    longest, extrapolate, warnings = longest_delay.choose(triangles, max_delay, extrapolate)
     outcomes = {}
     with progress_bar("Nowcasting", len(triangles), show=progress) as advance:
-        for name, outcome in nowcast_all(triangles, longest, chosen, draws, seed):
+        for name, outcome in nowcast_all(triangles, longest, extrapolate, chosen, draws, seed):
             outcomes[name] = tables.thinned(outcome)
             advance()
     options = {"max_delay": longest * triangles.step, "sum_days": summed * triangles.step, "draws": draws}
-    return NowcastFit(tables.record(triangles, outcomes, {**options, "priors": chosen}, seed, warnings))
+    return NowcastFit(
+        tables.record(triangles, outcomes, {**options, "extrapolate": extrapolate, "priors": chosen}, seed, warnings)
+    )

@@ -34,6 +34,7 @@ PRIORS: Priors = {
     "dispersion": (0.05, 1.5),
     "withdrawal_rate": (1e-4, 2.5),
     "withdrawal_dispersion": (3.0, 2.5),
+    "later_share": (0.6, 1.0),
 }
 # These priors' medians are multiplied by the unsteadiness: reporting that wavers in one way is likely to in all.
 UNSTEADY = (
@@ -106,6 +107,8 @@ def model(design: Design, window: Window, priors: Priors, observed: bool = True)
     if np.any(window.withdrawn):
         sites["withdrawal_rate"] = positive("withdrawal_rate", len(design.bin_starts))
         sites["withdrawal_dispersion"] = positive("withdrawal_dispersion")
+    if np.any(window.is_late):
+        positive("later_share")  # no observation bears on it
     seen = np.nonzero(np.asarray(window.seen))
     with numpyro.plate("pool", len(seen[0])):
         for name, law in laws(design, window, sites).items():

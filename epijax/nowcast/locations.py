@@ -35,13 +35,13 @@ def generator(seed: int, location: str) -> np.random.Generator:
 
 
 def nowcast_all(
-    triangles: Triangles, longest: int, priors: Priors, draws: int, seed: int
+    triangles: Triangles, longest: int, extrapolate: bool, priors: Priors, draws: int, seed: int
 ) -> Iterator[tuple[str, Nowcast]]:
-    """Each location with its outcome, for delays of up to `longest` steps."""
+    """Each location with its outcome, for delays of up to `longest` steps and, to `extrapolate`, beyond."""
     design = design_for(triangles.step, longest)
     windows = {}
     for name, standing in triangles.items():
-        window = window_of(design, standing[:, : longest + 1], latest(standing), longest, triangles.step)
+        window = window_of(design, standing[:, : longest + 1], latest(standing), longest, triangles.step, extrapolate)
         if reason := _why_not(window):
             yield name, Nowcast("skipped", reason)
         else:
@@ -78,6 +78,8 @@ def _drawn(
     sites = sampling.draw_sites(design, fitted, priors, draws, random)
     if np.any(window.withdrawn):
         sites |= sampling.draw_withdrawals(design, window, priors, draws, random)
+    if np.any(window.is_late):
+        sites["later_share"] = random.lognormal(np.log(priors["later_share"][0]), priors["later_share"][1], draws)
     eventual = sampling.draw_eventual(design, window, sites, random)
     if fitted.converged:
         return Nowcast("ok", "", sites, eventual)

@@ -25,8 +25,10 @@ def shares_by_delay(triangles: Triangles) -> tuple[np.ndarray, np.ndarray]:
     return came, came / np.maximum(totals, 1)
 
 
-def choose(triangles: Triangles, days: int | None) -> tuple[int, list[str]]:
-    """The longest delay in steps, from the `days` given or else from the data, and warnings about it."""
+def choose(triangles: Triangles, days: int | None, extrapolate: bool | None = None) -> tuple[int, bool, list[str]]:
+    """The longest delay in steps, whether to `extrapolate` beyond it, and warnings. What is None follows the data."""
+    if not isinstance(extrapolate, bool | None):
+        raise InputError(f"extrapolate is {extrapolate!r}; give True or False, or leave it out.")
     step = triangles.step
     known = np.any([~np.isnan(standing) for standing in triangles.values()], axis=0)
     date, delay = np.nonzero(known)
@@ -47,12 +49,37 @@ def choose(triangles: Triangles, days: int | None) -> tuple[int, list[str]]:
         needed = int(np.flatnonzero(beyond > _NEGLIGIBLE).max(initial=-1)) + 1
         longest = max(min(last_change, max(needed, _USUAL_DAYS // step), _MOST_DAYS // step), 1)
         warnings = _still_arriving(came, shares, history, step)
+    if extrapolate and longest < last_change:
+        raise InputError(
+            f"Reports are in the data up to {last_change * step} days late, so extrapolating from {longest * step} "
+            f"would count some twice. Give --max-delay {last_change * step}, or drop --extrapolate."
+        )
+    if extrapolate is None:
+        extrapolate = triangles.is_cut_short and longest >= last_change
+        if extrapolate:
+            warnings.append(
+                f"The data date no report after {longest * step} days, but say that some come. The eventual counts "
+                "allow for those by an assumption, the prior later_share. --no-extrapolate leaves them out."
+            )
+        elif days is None and not warnings:
+            warnings += _stopping_short(shares, longest, history, step)
     if longest < len(beyond) and beyond[longest] > _NOTABLE:
         warnings.append(
             f"About {beyond[longest]:.0%} of the count has come more than {longest * step} days late, which the "
             "nowcast does not wait for. Give a larger --max-delay to include it."
         )
-    return longest, warnings
+    return longest, extrapolate, warnings
+
+
+def _stopping_short(shares: np.ndarray, longest: int, history: int, step: int) -> list[str]:
+    """Warn of a table whose delays end while reports are still coming."""
+    share = shares[3 * longest // 4 + 1 :].sum()
+    if not len(shares) - 1 == longest < history or share < _NOTABLE / 2:
+        return []
+    return [
+        f"The delays stop at {longest * step} days, although their last quarter still brings {share:.0%} of the count. "
+        "If reports come later than that, the nowcast is too low: give --extrapolate."
+    ]
 
 
 def _cannot_wait(days: int, history: int, step: int) -> str:

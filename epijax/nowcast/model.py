@@ -15,6 +15,10 @@ A pool that lowers a count N is a withdrawal, negative binomial again. Each of i
     mean = N rho[d],    variance = mean + N^2 rho[d] / (1 / (psi rho[d]) + 10)               (3)
 
 The eventual count is what stands today, plus the pool of all delays still to come, less its withdrawals.  (4)
+
+If reports come after the longest delay D, they are Poisson, in proportion to those of the delays from D / 2 to D:
+
+    mean = later_share * (what those delays have added + what they will add)                 (5)
 """
 
 from collections.abc import Callable
@@ -41,6 +45,7 @@ class Window(NamedTuple):
 
     `pool` is the bin in which a cell was observed, or the number of bins if it was not. `pending` marks the
     cells still to come. `standing` is the count before each pool, and `latest` each date's count today.
+    `is_late` marks the delays of equation (5), if it applies, and `late` is what they have added to each date.
     """
 
     added: Any
@@ -51,6 +56,8 @@ class Window(NamedTuple):
     pending: Any
     latest: Any
     level: Any
+    is_late: Any
+    late: Any
 
 
 class Moments(NamedTuple):
@@ -98,16 +105,22 @@ def withdrawals(design: Design, window: Window, rate: Array, dispersion: Array) 
     return withdrawal_moments(window.standing, rate, dispersion, lambda x: jnp.einsum("tpb,...b->...tp", cells, x))
 
 
-def to_come(design: Design, window: Window, effects: Array, date_noise: Array, dispersion: Array) -> Moments:
-    """The pool of each date's pending cells, for equation (4). The parameters have a leading axis of draws."""
+def to_come(
+    design: Design, window: Window, effects: Array, date_noise: Array, dispersion: Array
+) -> tuple[Moments, Array]:
+    """The pool of each date's pending cells, and the bracket of equation (5). Parameters have a first axis of draws."""
     # A date can wait for every delay beyond its age, and for those of a few missing report dates.
     date, delay = np.nonzero(np.add.outer(np.arange(design.dates), np.arange(design.delays)) >= design.dates - GRACE)
     # Single precision halves the largest cost of a fit, and its error is far below that of the counts.
     columns, effects = design.columns(date, delay).astype("float32"), effects.astype("float32")
     log_mean = (window.level + date_noise).astype("float32").T[date] + columns @ effects.T
     means = cell_means(log_mean) * window.pending[date, delay, None]
-    mean, excess = (
+    mean, excess, late = (
         jax.ops.segment_sum(cells, date, design.dates, indices_are_sorted=True).T.astype(float)
-        for cells in (means, dispersion.astype("float32").T[design.bands[delay]] * means**2)
+        for cells in (
+            means,
+            dispersion.astype("float32").T[design.bands[delay]] * means**2,
+            window.is_late[delay, None] * means,
+        )
     )
-    return matched(mean, excess)
+    return matched(mean, excess), window.late + late

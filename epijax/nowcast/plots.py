@@ -23,10 +23,7 @@ def location(
     check: tuple[pd.DatetimeIndex, np.ndarray, np.ndarray],
 ) -> Figure:
     """`check` has dates, what came after each one's first report, and replicates of that."""
-    figure, (counts, complete, delay, checked) = panels(2, 2, title=name, status=status)
-    # A fixed layout halves the time that a report of many locations takes.
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.08, right=0.985, bottom=0.085, top=0.895, wspace=0.2, hspace=0.36)
+    figure, (counts, complete, delay, checked) = panels(2, 2, title=name, status=status, fitted=False)
     step = int(delays.columns[1])
     dates = eventual.columns[-max(int(delays.columns[-1]) // step + 1, 42 if step == 1 else 16) :][-70:]
     levels = eventual[dates].quantile(_LEVELS).to_numpy()

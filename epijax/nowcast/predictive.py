@@ -7,17 +7,18 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from epijax.batch.compilation import quick_jit
 from epijax.nowcast import likelihood
 from epijax.nowcast import model as equations
 from epijax.nowcast.design import Design
 from epijax.nowcast.model import Moments, Window
 from epijax.nowcast.sampling import Sites, draw_counts
 
-_CHECK_DRAWS = 200
+_CHECK_DRAWS = 100
 _log_probability = jax.jit(likelihood.log_probability)
 
 
-@jax.jit
+@quick_jit
 def _moments(design: Design, window: Window, sites: Mapping[str, Array]) -> dict[str, Moments]:
     """The law of each observed site, laid out (draw, date, bin)."""
     return jax.lax.map(lambda draw: likelihood.laws(design, window, draw), sites)
@@ -28,7 +29,7 @@ def typical_means(design: Design, window: Window, sites: Sites) -> np.ndarray:
     return np.asarray(_typical_means(design, window, sites))
 
 
-@jax.jit
+@quick_jit
 def _typical_means(design: Design, window: Window, sites: Mapping[str, Array]) -> Array:
     effects = (draws.mean(axis=0) for draws in likelihood.effects_of(design, sites))
     return equations.cell_means(equations.log_means(design, window, *effects))

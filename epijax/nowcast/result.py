@@ -76,7 +76,7 @@ class NowcastFit(Result):
             series[name] = with_eventual(raw, draws, row.status, row.message)
         note = (
             f"The latest counts are a nowcast as of {self.as_of:%Y-%m-%d}: they include the reports that are still "
-            f"to come within {self.settings['max_delay']} days, and their uncertainty."
+            f"to come {self._wait}, and their uncertainty."
         )
         measure, notes = self.settings["measure"], tuple(details["notes"])
         return Counts(series, measure, self._record.inputs, notes, (*self.warnings, note))
@@ -136,6 +136,14 @@ class NowcastFit(Result):
         return self.settings["max_delay"] // self._step
 
     @property
+    def _extrapolates(self) -> bool:
+        return self.settings.get("extrapolate", False)
+
+    @property
+    def _wait(self) -> str:
+        return "however late" if self._extrapolates else f"within {self.settings['max_delay']} days"
+
+    @property
     def _design(self) -> Design:
         return design_for(self._step, self._longest)
 
@@ -151,10 +159,14 @@ class NowcastFit(Result):
 
     def _window(self, location: str) -> Window:
         standing = self._stored["standing"].to_numpy()[self._position(location)]
-        return window_of(self._design, standing, self._reported(location).to_numpy(), self._longest, self._step)
+        reported = self._reported(location).to_numpy()
+        return window_of(self._design, standing, reported, self._longest, self._step, self._extrapolates)
 
     def _sites(self, location: str) -> sampling.Sites:
-        return {site: np.asarray(values) for site, values in self.samples(location).items()}
+        return {
+            str(site): values.to_numpy().astype(float).reshape(-1, *values.shape[2:])
+            for site, values in self._record.posteriors[location].items()
+        }
 
     def _fitted(self, location: str | None) -> str:
         fitted, summary = self._record.details["fitted"], self._record.tables["summary"]
@@ -192,7 +204,7 @@ class NowcastFit(Result):
         period = "the last date" if days == self._step else f"the last {days} days"
         return (
             f"Eventual {self.settings['measure']} of {period}, as of {self.as_of:%Y-%m-%d}, with the reports that "
-            f"come within {self.settings['max_delay']} days"
+            f"come {self._wait}"
         )
 
     def _headline(self) -> pd.DataFrame:

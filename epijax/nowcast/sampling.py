@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from epijax.batch.compilation import quick_jit
 from epijax.nowcast import laplace, likelihood
 from epijax.nowcast import model as equations
 from epijax.nowcast.design import Design
@@ -32,8 +33,8 @@ def _spread_names(design: Design) -> list[str]:
     return [f"{name}_sd" for name in likelihood.scaled_terms(design)] + ["dispersion"] * BANDS
 
 
-approximate_all = jax.jit(jax.vmap(laplace.approximate, (None, 0, None, None)))
-approximate_one = jax.jit(laplace.approximate)
+approximate_all = quick_jit(jax.vmap(laplace.approximate, (None, 0, None, None)))
+approximate_one = quick_jit(laplace.approximate)
 
 
 def draw_sites(
@@ -71,7 +72,7 @@ def _draw_unsteadiness(
     return np.exp(random.normal(mean, precision**-0.5))
 
 
-@jax.jit
+@quick_jit
 def _withdrawal_grid(design: Design, window: Window) -> tuple[Array, Array]:
     """Log rates (rate, bin) and the log likelihood of each bin's pools (dispersion, rate, bin)."""
     unit = equations.withdrawals(design, window, jnp.ones(len(design.bin_starts)), jnp.ones(()))
@@ -105,17 +106,20 @@ def draw_counts(moments: Moments, random: np.random.Generator) -> np.ndarray:
     return random.poisson(np.minimum(random.standard_gamma(concentration) * mean / concentration, _LARGEST_MEAN))
 
 
-@jax.jit
-def to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> Moments:
-    """The additions still to come, laid out (draw, date), on the dates that can have any."""
-    moments = equations.to_come(design, window, *likelihood.effects_of(design, sites), sites["dispersion"])
-    return jax.tree.map(lambda values: values[:, -(design.delays + equations.GRACE) :], moments)
+@quick_jit
+def to_come(design: Design, window: Window, sites: Mapping[str, Array]) -> tuple[Moments, Array]:
+    return equations.to_come(design, window, *likelihood.effects_of(design, sites), sites["dispersion"])
 
 
 def draw_eventual(design: Design, window: Window, sites: Sites, random: np.random.Generator) -> np.ndarray:
-    """Equation (4): one joint draw of the last dates' eventual counts for each draw of the sites."""
+    """Equations (4) and (5): one joint draw of the last dates' eventual counts for each draw of the sites."""
     additions = {name: values for name, values in sites.items() if not name.startswith("withdrawal")}
-    change = draw_counts(to_come(design, window, additions), random)
+    moments, late = jax.device_get(to_come(design, window, additions))
+    # Without equation (5), older dates are settled.
+    first = 0 if "later_share" in sites else -(design.delays + equations.GRACE)
+    change = draw_counts(Moments(*(part[:, first:] for part in moments)), random)
+    if "later_share" in sites:
+        change += random.poisson(np.minimum(sites["later_share"][:, None] * late, _LARGEST_MEAN))
     latest, pending = window.latest[-change.shape[1] :], window.pending[-change.shape[1] :]
     if "withdrawal_rate" in sites:
         cells = (pending @ np.eye(len(design.bin_starts))[design.bins]).T

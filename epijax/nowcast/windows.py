@@ -20,7 +20,9 @@ def _without_silent_dates(standing: np.ndarray, step: int) -> np.ndarray:
     return np.where(((activity == 0) & (before >= _BUSY))[report], np.nan, standing)
 
 
-def window_of(design: Design, standing: np.ndarray, reported: np.ndarray, max_delay: int, step: int) -> Window:
+def window_of(
+    design: Design, standing: np.ndarray, reported: np.ndarray, max_delay: int, step: int, extrapolate: bool = False
+) -> Window:
     """`standing` is laid out (date, delay), NaN where unknown, up to today. `reported` has each date's newest count."""
     recent = standing[-design.dates :]
     counts = np.full((design.dates, design.delays), np.nan)
@@ -37,6 +39,7 @@ def window_of(design: Design, standing: np.ndarray, reported: np.ndarray, max_de
     latest = np.zeros(design.dates)
     latest[-len(recent) :] = np.nan_to_num(reported[-len(recent) :])
     is_recent = np.arange(design.dates)[::-1, None] - delays < GRACE
+    is_late = extrapolate & (delays > max_delay / 2)
     return Window(
         added=added,
         withdrawn=np.minimum(added - net, before),
@@ -46,4 +49,6 @@ def window_of(design: Design, standing: np.ndarray, reported: np.ndarray, max_de
         pending=(pool == bins) & (delays <= max_delay) & is_recent,
         latest=latest,
         level=np.log(0.1 * latest[-28 // step :].clip(0).mean() + 0.1),
+        is_late=is_late,
+        late=np.maximum(changes(counts) @ is_late, 0),
     )

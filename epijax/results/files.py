@@ -3,7 +3,6 @@
 import csv
 import datetime
 import hashlib
-import io
 import json
 import os
 import re
@@ -12,10 +11,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from epijax.errors import InputError
 
@@ -109,19 +106,3 @@ def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
         elif kind != "number" and table[column].notna().all():
             table[column] = table[column].to_numpy(bool if kind == "boolean" else np.int64)
     return table
-
-
-def encode_dataset(dataset: xr.Dataset, group: str | None = None) -> bytes:
-    # HDF5 reports a full disk badly, so the file is built in memory and written like any other.
-    numeric = [name for name, array in dataset.data_vars.items() if array.dtype.kind in "fi" and array.ndim]
-    encoding = {name: {"zlib": True, "complevel": 1} for name in numeric if dataset[name].size > 1000}
-    content = io.BytesIO()
-    # Through a store, since older versions of xarray cannot write this format to memory with to_netcdf.
-    with h5netcdf.File(content, "w") as file:
-        store = xr.backends.H5NetCDFStore(file if group is None else file.create_group(group), mode="w")
-        dataset.drop_encoding().dump_to_store(store, encoding=encoding)
-    return content.getvalue()
-
-
-def read_dataset(path: Path, group: str | None = None) -> xr.Dataset:
-    return xr.load_dataset(path, engine="h5netcdf", group=group, decode_timedelta=False)

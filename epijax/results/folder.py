@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from epijax.errors import InputError
-from epijax.results import files
+from epijax.results import files, netcdf
 from epijax.results.record import FORMAT_VERSION, Record
 
 MANIFEST = "run.json"
@@ -28,10 +28,13 @@ class StoredDatasets(Mapping[str, xr.Dataset]):
         self._checksums = {name: files.checksum(path) for name, path in self.paths.items()}
 
     def __getitem__(self, name: str) -> xr.Dataset:
+        return netcdf.read_dataset(self.file(name), self.group)
+
+    def file(self, name: str) -> Path:
         path = self.paths[name]
         if not path.is_file() or files.checksum(path) != self._checksums[name]:
             raise InputError(f"{path} was moved or replaced after the run was opened. Load the run again.")
-        return files.read_dataset(path, self.group)
+        return path
 
     def __contains__(self, name: object) -> bool:
         return name in self.paths
@@ -138,7 +141,7 @@ def read(folder: Path) -> tuple[str, Record]:
             warnings=tuple(manifest["warnings"]),
             details=manifest["details"],
             tables={name: files.read_table(folder / f"{name}.csv", kinds) for name, kinds in tables},
-            arrays={name: files.read_dataset(folder / f"{name}.nc") for name in manifest["arrays"]},
+            arrays={name: netcdf.read_dataset(folder / f"{name}.nc") for name in manifest["arrays"]},
             posteriors=StoredDatasets(posteriors, "posterior"),
             versions=manifest["versions"],
             format_version=int(manifest["format_version"]),
@@ -151,10 +154,13 @@ def _contents(record: Record, posteriors: Mapping[str, str], report: str | None)
     for name, table in record.tables.items():
         yield f"{name}.csv", files.encode_table(table)
     for name, dataset in record.arrays.items():
-        yield f"{name}.nc", files.encode_dataset(dataset)
+        yield f"{name}.nc", netcdf.encode_dataset(dataset)
     stored = record.posteriors
     for name, path in posteriors.items():
-        yield path, files.encode_dataset(stored[name], "posterior")
+        if isinstance(stored, StoredDatasets):
+            yield path, stored.file(name).read_bytes()
+        else:
+            yield path, netcdf.encode_dataset(stored[name], "posterior")
     if report is not None:
         yield REPORT, report.encode()
 

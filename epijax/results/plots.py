@@ -26,11 +26,19 @@ class _NotebookFigure(Figure):
 
 
 def panels(
-    rows: int = 1, columns: int = 1, *, title: str = "", status: str = "ok", height: float = 3.1
+    rows: int = 1, columns: int = 1, *, title: str = "", status: str = "ok", height: float = 3.1, fitted: bool = True
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its axes, row by row. Any status but "ok" is written into the title."""
-    figure = _NotebookFigure(figsize=(11 if columns > 1 else 8, height * rows + 0.4), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    """A figure and its axes, row by row. Any status but "ok" is written into the title.
+
+    Margins that are not `fitted` to the labels halve the time to draw, for figures that a report has many of.
+    """
+    inches = (11 if columns > 1 else 8, height * rows + 0.4)
+    figure = _NotebookFigure(figsize=inches, layout="constrained" if fitted else "none")
+    axes = list(
+        figure.subplots(
+            rows, columns, squeeze=False, gridspec_kw=None if fitted else _margins(*inches, rows, columns)
+        ).flat
+    )
     for panel in axes:
         panel.set_prop_cycle(color=COLOURS)
         panel.spines[["top", "right"]].set_visible(False)
@@ -41,6 +49,15 @@ def panels(
     elif title:
         figure.suptitle(literal(title), fontweight="bold", wrap=True)
     return figure, axes
+
+
+def _margins(width: float, height: float, rows: int, columns: int) -> dict[str, float]:
+    left, right, bottom, top, across, down = 1.0, 0.2, 0.55, 0.7, 1.05, 0.75  # inches
+    return {
+        **{"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height},
+        "wspace": across * columns / (width - left - right - across * (columns - 1)),
+        "hspace": down * rows / (height - bottom - top - down * (rows - 1)),
+    }
 
 
 def literal(text: str) -> str:

@@ -10,7 +10,10 @@ from typing import Any, TypeAlias
 
 import jinja2
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import DateLocator
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from epijax.results.files import plain
 from epijax.results.record import Record
@@ -44,9 +47,24 @@ class Section:
 
 def rasterise(figure: Figure) -> bytes:
     """The figure as a WebP image, which is a third of the size of a PNG."""
+    for panel in figure.axes:
+        _settle(panel)
     image = io.BytesIO()
     figure.savefig(image, format="webp", dpi=100, pil_kwargs={"quality": 82, "method": 2})
     return image.getvalue()
+
+
+def _settle(panel: Axes) -> None:
+    """Fix what Matplotlib would work out again and again while it draws."""
+    if panel.xaxis.get_ticks_position() == "bottom":
+        panel.set_title(
+            panel.get_title(), y=1, fontproperties=panel.title.get_fontproperties(), color=panel.title.get_color()
+        )
+    for axis in (panel.xaxis, panel.yaxis):
+        if isinstance(axis.get_major_locator(), DateLocator):
+            axis.set_major_locator(FixedLocator(axis.get_majorticklocs().tolist()))
+        if not axis.get_label_text():
+            axis.set_label_coords(0, 0)
 
 
 def number(value: float) -> str:

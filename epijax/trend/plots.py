@@ -20,7 +20,7 @@ def location_figure(record: Record, location: str) -> Figure:
     own = {name: table[table["location"] == location] for name, table in record.tables.items()}
     curves = {str(quantity): rows for quantity, rows in own["curves"].groupby("quantity")}
     reports, measure = own["reports"], record.settings["measure"]
-    figure, axes = plots.panels(3, 2, title=location, status=own["summary"]["status"].iloc[0], height=2.8)
+    figure, axes = plots.panels(3, 2, title=location, status=own["summary"]["status"].iloc[0], height=2.8, fitted=False)
     daily, log_daily, reproduction, growth, cumulative, noise = axes
 
     _daily(daily, log_daily, curves["daily"], reports, measure)

@@ -17,7 +17,7 @@ def location_figure(record: Record, row: pd.Series) -> Figure:
     constants = {name: record.settings[name] for name in ("alpha", "gamma", "fatality")}
     model = BehaviouralSIR(row["R0"] * constants["gamma"], row["sigma"], **constants)
     per_infected = record.details["populations"][row["location"]] * model.fatality * model.gamma
-    figure, axes = plots.panels(3, 2, title=row["location"], status=row["status"], height=2.8)
+    figure, axes = plots.panels(3, 2, title=row["location"], status=row["status"], height=2.8, fitted=False)
     response, wedge, daily, cumulative, growth, phase = axes
 
     _response(response, curves, model, per_infected, int(row["phase_days"]))
@@ -40,11 +40,8 @@ def location_figure(record: Record, row: pd.Series) -> Figure:
         plots.date_axis(panel)
         plots.legend(panel)
     _phase(phase, curves, model, per_infected)
-    # Fixed margins and titles, and few ticks, draw in under half the time, which counts with a hundred locations.
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=0.085, right=0.98, bottom=0.06, top=0.92, wspace=0.25, hspace=0.42)
+    # Few ticks draw sooner, which counts with a hundred locations.
     for panel in axes:
-        panel.set_title(panel.get_title(), y=1)
         panel.locator_params(axis="y", nbins=5)
     return figure
 

@@ -174,7 +174,7 @@ def test_the_german_triangle_as_of_a_date_holds_nothing_later(real_data):
     path = real_data / "nowcast-de" / "reporting-triangle.csv.gz"
     triangles = read_triangles(path, as_of="2021-10-01")
     rows = pd.read_csv(path).query("location == 'DE' and age_group == '00+'").set_index("date")
-    assert len(triangles) == 23 and "too low" in triangles.warnings[0]
+    assert len(triangles) == 23 and triangles.is_cut_short
     assert latest(triangles["DE"])[-3] == rows.loc["2021-09-29", ["value_0d", "value_1d", "value_2d"]].sum()
     assert latest(triangles["DE"])[0] == rows.loc["2021-04-06", "value_0d":"value_80d"].sum()
 

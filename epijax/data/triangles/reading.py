@@ -131,11 +131,8 @@ def _assemble(
     standing = grid.standing_of(cells, entries, stratum, cumulative=cumulative)
     owners = labels["name"].groupby(stratum).first().to_numpy()
     table.notes.extend(_described(form, cumulative, cells.lag))
-    if form.is_wide and form.unused:
-        table.warnings.append(
-            f"The reports in {quoted(form.unused)} have no date and were left out, so the eventual counts are too "
-            "low by whatever comes that late."
-        )
+    if is_cut_short := form.is_wide and bool(form.unused):
+        table.notes.append(f"The reports in {quoted(form.unused)} have no date, and were left out.")
     begins_week = step == 7 and vocabulary.words_of(form.date) & vocabulary.PERIOD_START
     triangles = Triangles(
         {name: grid.summed(standing[owners == name]) for name in dict.fromkeys(owners)},
@@ -148,6 +145,7 @@ def _assemble(
         notes=(f"{table.name}: {counted(len(table.cells), 'row')}.", *(f"  {note}" for note in table.notes)),
         warnings=tuple(dict.fromkeys(table.warnings)),
         days_to_end=6 if begins_week else 0,
+        is_cut_short=is_cut_short,
     )
     # Some tables fill the cells of the future with zeros, or with the last count.
     return triangles.as_of(triangles.report_dates[grid.last_change(standing)])

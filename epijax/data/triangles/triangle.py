@@ -45,6 +45,7 @@ class Triangles(Mapping[str, np.ndarray]):
 
     Dates and delays go in steps of `step` days, 1 or 7. Date t was first reported on `report_dates[t]`, and its
     cell at delay d on `report_dates[t + d]`. A weekly date lies `days_to_end` days before the end of its week.
+    `is_cut_short` says that the source has reports after its last delay, which are not here.
     """
 
     standing: Mapping[str, np.ndarray]
@@ -57,6 +58,7 @@ class Triangles(Mapping[str, np.ndarray]):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     days_to_end: int = 0
+    is_cut_short: bool = False
 
     def __getitem__(self, location: str) -> np.ndarray:
         require_choice("location", location, self.standing)

@@ -13,7 +13,6 @@ from epijax.inference import diagnostics
 from epijax.trend import likelihood, ripple
 from epijax.trend.design import LATE_FACTORS, Design, padded
 from epijax.trend.gibbs import chains, evidence, starts
-from epijax.trend.gibbs.compiling import quick_compiling
 from epijax.trend.gibbs.target import Point, Target
 from epijax.trend.model import COORDINATES
 from epijax.trend.search import MOST_WAVES, NEGLIGIBLE_DAILY, RHAT_LIMIT, Estimate
@@ -86,7 +85,7 @@ def _plan(job: Job) -> Plan[Estimate]:
     rng, design = np.random.default_rng(np.asarray(jax.random.key_data(job.key))), job.design
     target = target_of(design, job.priors, job.waves or 1)
     chances = (np.arange(_STARTS) + rng.random((len(target.is_wave), _STARTS))) / _STARTS
-    alone = yield Call(starts.fit_waves, (chances, target), quick_compiling())
+    alone = yield Call(starts.fit_waves, (chances, target), small_kernels=True)
     if job.waves:
         return (yield from _posterior(rng, job, job.waves, alone, target))
     scores = _schwarz(alone, design)
@@ -110,7 +109,7 @@ def _posterior(rng: np.random.Generator, job: Job, waves: int, alone: starts.Fit
     start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(_FIRST_SWEEPS * max(job.effort, 1))
     while True:
         seeds = rng.integers(2**64, size=chains.CHAINS, dtype=np.uint64)
-        draws = yield Call(chains.sample, (seeds, start, target, sweeps), quick_compiling())
+        draws = yield Call(chains.sample, (seeds, start, target, sweeps), small_kernels=True)
         points = _labelled(draws.points, waves)
         sites = sites_of(points, design, waves)
         rhat, ess = agreement(sites["log_trend"], design)

@@ -11,7 +11,6 @@ from scipy.special import expit, gammaln
 
 from epijax.trend import likelihood, ripple
 from epijax.trend.gibbs import target as density
-from epijax.trend.gibbs.compiling import quick_compiling
 from epijax.trend.gibbs.moves import Tuning
 from epijax.trend.gibbs.target import Point, Target
 from epijax.trend.search.queue import Call, Plan
@@ -52,7 +51,7 @@ def log_evidence(rng: np.random.Generator, points: Point, tuning: Tuning, target
     new.weekday[:] = weekday.reshape(new.weekday.shape)
 
     both, is_new = jax.tree.map(lambda *parts: np.concatenate(parts), held, new), np.arange(2 * _BRIDGED) >= _BRIDGED
-    ratios = yield Call(log_ratios, (both, is_new, tuning.quadratic, target), quick_compiling())
+    ratios = yield Call(log_ratios, (both, is_new, tuning.quadratic, target), small_kernels=True)
     whitened = (both.weekday.reshape(len(is_new), -1) - weekday_centre) @ tuning.weekday.factor
     ratios = ratios - stats.norm.logpdf(whitened).sum(1) - np.log(np.diag(tuning.weekday.factor)).sum()
     ratios -= of_few.logpdf(few(both)) + of_stiffness.logpdf(both.stiffness[:, knots]).sum(1)

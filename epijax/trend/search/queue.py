@@ -10,11 +10,9 @@ import jax
 import numpy as np
 
 from epijax.batch.batches import filled
-from epijax.inference.climb import WIDE_VECTORS
+from epijax.batch.compilation import compiler_options
 
 Outcome = TypeVar("Outcome")
-# LLVM's further passes double the time to compile these programs, and make them no faster.
-_COMPILER_OPTIONS = {**WIDE_VECTORS, "xla_backend_optimization_level": 1}
 # Two of these programs at once, as on a Dask worker's threads, can each wait for ever on the CPU's one thread pool.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -24,7 +22,7 @@ class Call(NamedTuple):
 
     program: Callable[..., Any]
     arguments: tuple[Any, ...]
-    options: tuple[tuple[str, Any], ...] = ()  # further compiler options
+    small_kernels: bool = False  # see compiler_options
 
 
 Plan = Generator[Call, Any, Outcome]
@@ -59,20 +57,20 @@ def carry_out(plans: Sequence[Plan[Outcome]], batch_size: int) -> list[Outcome |
 
 
 @cache
-def compiled(program: Callable[..., Any], is_batched: bool, options: tuple[tuple[str, Any], ...] = ()) -> Any:
+def compiled(program: Callable[..., Any], is_batched: bool, small_kernels: bool = False) -> Any:
     def in_full_precision(*arguments: Any) -> Any:
         # A GPU would otherwise multiply float32 matrices to three digits.
         with jax.default_matmul_precision("highest"):
             return (jax.vmap(program) if is_batched else program)(*arguments)
 
     in_full_precision.__name__ = program.__name__
-    return jax.jit(in_full_precision, compiler_options={**_COMPILER_OPTIONS, **dict(options)})
+    return jax.jit(in_full_precision, compiler_options=compiler_options(small_kernels=small_kernels))
 
 
 def _answers(calls: Sequence[Call], batch_size: int) -> list[Any]:
     # Under vmap, a loop whose length varies copies its state at each step, so a batch of one goes without.
     if batch_size == 1:
-        return [jax.device_get(compiled(calls[0].program, False, calls[0].options)(*calls[0].arguments))]
+        return [jax.device_get(compiled(calls[0].program, False, calls[0].small_kernels)(*calls[0].arguments))]
     stacked = jax.tree.map(lambda *parts: np.stack(parts), *(call.arguments for call in filled(calls, batch_size)))
-    answers = jax.device_get(compiled(calls[0].program, True, calls[0].options)(*stacked))
+    answers = jax.device_get(compiled(calls[0].program, True, calls[0].small_kernels)(*stacked))
     return [jax.tree.map(lambda part, index=index: part[index], answers) for index in range(len(calls))]

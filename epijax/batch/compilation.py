@@ -30,9 +30,20 @@ def compiler_options(*, small_kernels: bool = True) -> dict[str, Any]:
 
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """`jax.jit` with `compiler_options`, which are found at the first call. It cannot be called inside another."""
-    jitted = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **options))
-    return wraps(function)(lambda *arguments, **named: jitted()(*arguments, **named))
+    """`jax.jit` with `compiler_options`. JAX refuses those inside another transformation, so there it goes without."""
+    outermost = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **options))
+    inner = jax.jit(function, **options)
+
+    @wraps(function)
+    def jitted(*arguments: Any, **named: Any) -> Any:
+        # Even a function of no arguments gives a tracer while a program is being traced.
+        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((_probe(), arguments, named)))
+        return (inner if is_traced else outermost())(*arguments, **named)
+
+    return jitted
+
+
+_probe = jax.jit(lambda: 0)
 
 
 def cache_in_use() -> str | None:

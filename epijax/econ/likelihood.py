@@ -17,7 +17,7 @@ from epijax.distributions.persistent_normal import PersistentNormal
 from epijax.econ.model import REPORTING_DELAY, Flows, Parameters, State, reporting
 from epijax.econ.needs import smoothstep
 from epijax.econ.observations import Observed, Setting
-from epijax.econ.priors import EFFECTS, LEVEL_STEPS, WEEKDAY_SD, WEEKDAY_SITES, Effect
+from epijax.econ.priors import EFFECTS, LEVEL_STEPS, NOISE, WEEKDAY_SD, WEEKDAY_SITES, Effect
 from epijax.econ.rollout import History, replay
 from epijax.econ.wedges import KNOT_DAYS, Wedges, knot_weights
 
@@ -187,6 +187,12 @@ def noise(name: str, mean: Array, values: Values, population: Array, form: Form,
     if form.weighted:
         return _WeightedPoisson(mean, dispersion)
     return ConwayMaxwellPoisson.from_mean(mean, dispersion, spread=values[f"{name}_spread"], validate_args=False)
+
+
+def kind_of(name: str, values: Values) -> tuple[str, Values]:
+    """The first series of its kind, and its noise under that name: both counts then share a program, as do indices."""
+    kind = "cases" if name in COUNTS else "activity"
+    return kind, {site.replace(name, kind): values[site] for site in NOISE if site.startswith(name)}
 
 
 def correlation(gap: ArrayLike, memory: ArrayLike) -> Array:

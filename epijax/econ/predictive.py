@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS
 from epijax.econ import likelihood
 from epijax.econ.likelihood import Data, Form, Prediction, Values
-from epijax.econ.observations import Setting
+from epijax.econ.observations import Observed, Setting
 from epijax.econ.priors import EFFECTS, PRIORS, WEEKDAY_SITES
 from epijax.econ.rollout import History
 
 _SITES = {*PRIORS, *WEEKDAY_SITES, *EFFECTS, *likelihood.COUNTY_SITES}
-_predict = jax.jit(likelihood.predict, static_argnums=2)
-_history = jax.jit(likelihood.history_of, static_argnums=2)
+_predict = quick_jit(likelihood.predict, static_argnums=2)
+_history = quick_jit(likelihood.history_of, static_argnums=2)
 
 
 def as_arguments(values: Values, names: Collection[str] = _SITES) -> dict[str, np.ndarray]:
@@ -48,17 +49,24 @@ def replicate(values: Values, data: Data, form: Form, seed: int) -> tuple[np.nda
     """Each county's log likelihood, and new data (county, series, period) that are NaN where the real ones are."""
     arguments = as_arguments(values)
     flows = paths_of(arguments, data.setting, form).flows
-    return jax.device_get(_replicate(arguments, flows, data._replace(priors={}), form, seed))
+    means, parts = _period_means(arguments, flows, data._replace(priors={}), form), []
+    seeds = np.random.default_rng(seed).integers(2**31, size=len(means))
+    for (name, series), own_seed in zip(data.observations.items(), seeds, strict=True):
+        kind, scales = likelihood.kind_of(name, arguments)
+        parts.append(_replicate(kind, form, means[name], series, scales, data.setting.population, own_seed))
+    log_likelihoods, drawn = zip(*jax.device_get(parts), strict=True)
+    return np.sum(log_likelihoods, axis=0), np.stack(drawn, axis=1)
 
 
-@partial(jax.jit, static_argnums=3)
-def _replicate(values: Values, flows: Any, data: Data, form: Form, seed: Array) -> tuple[Array, Array]:
-    means = likelihood.period_means(values, data, form, likelihood.period_signals(flows, data, form))
-    total, drawn = jnp.zeros(len(data.setting.population)), []
-    for (name, series), own_key in zip(
-        data.observations.items(), jax.random.split(jax.random.key(seed), len(means)), strict=True
-    ):
-        noise = likelihood.noise(name, means[name], values, data.setting.population, form, series.known)
-        total += (noise.mask(series.known).to_event(1) if name in COUNTS else noise).log_prob(series.values)
-        drawn.append(jnp.where(series.known, noise.sample(own_key), jnp.nan))
-    return total, jnp.stack(drawn, axis=1).astype(jnp.float32)
+@partial(quick_jit, static_argnums=3)
+def _period_means(values: Values, flows: Any, data: Data, form: Form) -> dict[str, Array]:
+    return likelihood.period_means(values, data, form, likelihood.period_signals(flows, data, form))
+
+
+@partial(quick_jit, static_argnums=(0, 1))
+def _replicate(
+    name: str, form: Form, mean: Array, series: Observed, scales: Values, population: Array, seed: Array
+) -> tuple[Array, Array]:
+    noise = likelihood.noise(name, mean, scales, population, form, series.known)
+    log_likelihood = (noise.mask(series.known).to_event(1) if name in COUNTS else noise).log_prob(series.values)
+    return log_likelihood, jnp.where(series.known, noise.sample(jax.random.key(seed)), jnp.nan).astype(jnp.float32)

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS, FEWEST_DAYS, SERIES, CountyPanel
 from epijax.econ import accuracy, tables
-from epijax.econ.likelihood import Form, Values, effect_prior, noise
+from epijax.econ.likelihood import Form, Values, effect_prior, kind_of, noise
 from epijax.econ.observations import setting_of
 from epijax.econ.predictive import paths_of
-from epijax.econ.priors import EFFECTS, NOISE
+from epijax.econ.priors import EFFECTS
 from epijax.econ.published import PAPER_COUNTIES, PAPER_DAYS, PAPER_START, simulated_counties, table_2_values
 from epijax.econ.result import EconSimulation
 from epijax.errors import InputError, require_number, require_seed
@@ -50,9 +51,9 @@ def simulate(
     paths = paths_of(values, setting, Form(output_window=1))
 
     observed: dict[str, Any] = {}
-    scales = {name: values[name] for name in NOISE}
     for name, key in zip(SERIES, jax.random.split(jax.random.key(seed), len(SERIES)), strict=True):
-        observed[name] = np.array(_sample(name, key, paths.means[name], scales, setting.population), float)
+        kind, scales = kind_of(name, values)
+        observed[name] = np.array(_sample(kind, key, paths.means[name], scales, setting.population), float)
     # A fit seeds each county at its first reported cases, so those must be the ones that seeded it here.
     before_first = first_cases.cumsum(axis=0) == 0
     observed["cases"] = np.select([before_first, first_cases > 0], [np.nan, first_cases], observed["cases"])
@@ -80,7 +81,7 @@ def simulate(
     )
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(quick_jit, static_argnums=0)
 def _sample(name: str, key: jax.Array, mean: jax.Array, scales: Values, population: jax.Array) -> jax.Array:
     if name in COUNTS:
         return noise(name, mean, scales, population, Form(output_window=1)).sample(key)

@@ -4,6 +4,7 @@ Parameters belong to a unit, to a group of units, or to all. Units interact only
 arrow within an arrow, and Schur complements eliminate first the units and then the groups.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,14 +102,23 @@ class Gaussian(NamedTuple):
         return _stack(self.units, groups[self.group_of]), groups, common[:1]
 
 
-def factorise(information: np.ndarray, group_of: np.ndarray, prior: Point) -> Gaussian:
-    """The Gaussian whose precision is the sum of each unit's `information`, and a `prior` precision for each level.
+def factorise(slopes_of: Callable[[np.ndarray], np.ndarray], group_of: np.ndarray, prior: Point) -> Gaussian:
+    """The Gaussian whose precision is the sum of each unit's slopes times their transpose, and a `prior` by level.
 
-    `information` is (unit, parameter, parameter), over the unit's own, its group's and the common parameters.
+    `slopes_of(units)` is (unit, parameter, observation), over a unit's own, its group's and the common parameters.
+    Taking a group at a time keeps the arrays in a CPU's cache.
     """
-    units, left = _eliminate(information, prior.unit)
-    groups, left = _eliminate(group_sums(left, group_of), prior.group)
-    return Gaussian(units, groups, inverse_root(left.sum(axis=0) + prior.common), group_of)
+    own, above = prior.unit.shape[-1], prior.group.shape[-1] + prior.common.shape[-1]
+    units, left = Level(np.empty((len(group_of), own, own)), np.empty((len(group_of), own, above))), []
+    for group in range(group_of.max() + 1):
+        slopes = slopes_of(members := np.flatnonzero(group_of == group))
+        (units.root[members], units.response[members]), border = _eliminate(slopes[:, :own] @ slopes.mT, prior.unit)
+        rest, border = np.hstack(list(slopes[:, own:])), np.vstack(list(border))
+        left.append(rest @ rest.T - border.T @ border)
+    information, width = np.array(left), prior.group.shape[-1]
+    groups, border = _eliminate(information[:, :width], prior.group)
+    common = (information[:, width:, width:] - border.mT @ border).sum(axis=0)
+    return Gaussian(units, groups, inverse_root(common + prior.common), group_of)
 
 
 def clustered_excess(
@@ -148,14 +158,18 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
 
 
 def _eliminate(information: np.ndarray, prior: np.ndarray) -> tuple[Level, np.ndarray]:
+    """From the information's rows for a level's own parameters. The levels above lose border' border of theirs."""
     own = prior.shape[-1]
     root = inverse_root(information[:, :own, :own] + prior)
     border = root.mT @ information[:, :own, own:]
-    return Level(root, -root @ border), information[:, own:, own:] - border.mT @ border
+    return Level(root, -root @ border), border
 
 
 def _stack(level: Level, above: np.ndarray) -> np.ndarray:
-    return np.block([[level.root, level.response @ above], [np.zeros_like(level.response.mT), above]])
+    own = level.root.shape[-1]
+    both = np.zeros((len(above), own + above.shape[1], own + above.shape[2]))
+    both[:, :own, :own], both[:, :own, own:], both[:, own:, own:] = level.root, level.response @ above, above
+    return both
 
 
 def _each(matrices: Any, vectors: Any) -> Any:

@@ -83,6 +83,7 @@ def halves() -> dict[str, float]:
     fits = (econ.fit(econ.read(locations=states[start::2]), priors=fixed, progress=False) for start in (0, 1))
     first, second = (fit.estimates.query("basis == 'estimated'").set_index("parameter") for fit in fits)
     gaps = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["std_error"], second["std_error"])
+    print(gaps.sort_values().tail(8).round(1).to_string(), file=sys.stderr)
     return {"parameters": len(gaps), "share_agreeing": (gaps < 2).mean(), "largest_gap": gaps.max()}
 
 

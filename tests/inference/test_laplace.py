@@ -31,7 +31,7 @@ def problem():
     for members, block in zip(index, prior, strict=True):
         for own in np.atleast_2d(members):
             precision[np.ix_(own, own)] += block
-    return laplace.factorise(information, GROUP_OF, prior), precision, columns
+    return laplace.factorise(slopes.__getitem__, GROUP_OF, prior), precision, columns
 
 
 def test_the_nested_arrow_is_the_dense_inverse(problem):

@@ -109,7 +109,7 @@ def test_data_from_the_model_are_fitted_back(weekly_fit, fitted):
     other = window._replace(added=added.astype(float))
     found = jax.device_get(sampling.approximate_one(design, other, *priors))
     sites = sampling.draw_sites(design, found, nowcast.PRIORS, 400, random)
-    drawn = np.asarray(sampling.to_come(design, other, sites).mean[:, -3:])
+    drawn = np.asarray(sampling.to_come(design, other, sites)[0].mean[:, -3:])
     assert np.all(np.abs(drawn.mean(axis=0) - (means * window.pending).sum(axis=1)[-3:]) < 3 * drawn.std(axis=0))
     assert np.all(drawn.std(axis=0) < 0.35 * drawn.mean(axis=0))
 

@@ -5,7 +5,8 @@ rest integrated out by Laplace's method, as restricted maximum likelihood does f
 """
 
 from copy import copy
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,18 +54,18 @@ class Curvature:
         common = np.eye(len(self.point.common))[chosen]
         return Point(*(np.zeros((len(common), *part.shape)) for part in self.point[:2]), common)  # type: ignore[call-arg]
 
-    def standardised(self, slopes: np.ndarray, rows: Rows) -> np.ndarray:
+    def standardised(self, slopes: np.ndarray, rows: Rows, counties: Any = slice(None)) -> np.ndarray:
         """Slopes (county, direction, row) of each row's mean given the one before, in standard deviations."""
-        weights = self.posterior.known / np.sqrt(rows.variance)
+        weights, slopes = self.posterior.known[counties] / np.sqrt(rows.variance[counties]), slopes[counties]
         standard = slopes * weights[:, None]
-        standard[..., 1:] -= slopes[..., :-1] * (weights * rows.correlation)[:, None, 1:]
+        standard[..., 1:] -= slopes[..., :-1] * (weights * rows.correlation[counties])[:, None, 1:]
         return standard
 
     def gaussian(self, scales: np.ndarray, *, damping: float = 0.0, hold: bool = True) -> Gaussian:
         """`damping` multiplies up the prior's precision. `hold` keeps the parameter that is not learned in place."""
-        standard = self.standardised(self.slopes, self.posterior.rows(self.means, scales))
+        standard = partial(self.standardised, self.slopes, self.posterior.rows(self.means, scales))
         prior = Point(*((1 + damping) * part for part in self.posterior.prior_precision(scales)))
-        gaussian = laplace.factorise(standard @ standard.mT, self.posterior.group_of, prior).given(self.ties)
+        gaussian = laplace.factorise(standard, self.posterior.group_of, prior).given(self.ties)
         held = np.isin(self.posterior.common_names, self.posterior.assumed)
         return gaussian.given(self.picking(held)) if hold and held.any() else gaussian
 
@@ -94,22 +95,26 @@ class Curvature:
     def _noise_evidence(
         self, scales: np.ndarray, chosen: np.ndarray, root: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        rows, known = self.posterior.rows(self.means, scales), self.posterior.known
+        posterior, known = self.posterior, self.posterior.known
         doubt = root.mT @ self.slopes
         own, with_previous = np.einsum("cpr,cpr->cr", doubt, doubt), np.zeros(known.shape)
         with_previous[:, 1:] = np.einsum("cpr,cpr->cr", doubt[..., 1:], doubt[..., :-1])
+        previous = np.roll(own, 1, axis=1)
 
-        def leverage(rows: Rows) -> np.ndarray:
-            carried = rows.correlation * (rows.correlation * np.roll(own, 1, axis=1) - 2 * with_previous)
-            return known * (own + carried) / rows.variance
+        def rows_and_leverage(name: str, scales: np.ndarray) -> tuple[Rows, np.ndarray]:
+            rows, span = Rows(*map(np.asarray, posterior.series_rows(name, self.means, scales))), posterior.span(name)
+            carried = rows.correlation * (rows.correlation * previous[:, span] - 2 * with_previous[:, span])
+            return rows, known[:, span] * (own[:, span] + carried) / rows.variance
 
-        here = leverage(rows)
         scores, moves = np.zeros((len(known), len(chosen))), np.zeros((len(known), len(chosen), 2, known.shape[1]))
-        for index, nudge in enumerate(_NUDGE * np.eye(len(scales))[chosen]):
-            near = self.posterior.rows(self.means, scales + nudge)
-            scores[:, index] = (near.log_density - rows.log_density - (leverage(near) - here) / 2).sum(axis=1)
-            moves[:, index, 0] = (near.mean - rows.mean) / np.sqrt(rows.variance)
-            moves[:, index, 1] = np.log(near.variance / rows.variance) * (1 - here) / np.sqrt(2)
+        for name in posterior.data.observations:
+            (rows, here), span = rows_and_leverage(name, scales), posterior.span(name)
+            for index, scale in enumerate(chosen):
+                if posterior.layout.scales[scale].startswith(name):
+                    near, there = rows_and_leverage(name, scales + _NUDGE * np.eye(len(scales))[scale])
+                    scores[:, index] = (near.log_density - rows.log_density - (there - here) / 2).sum(axis=1)
+                    moves[:, index, 0, span] = (near.mean - rows.mean) / np.sqrt(rows.variance)
+                    moves[:, index, 1, span] = np.log(near.variance / rows.variance) * (1 - here) / np.sqrt(2)
         flat = (moves * known[:, None, None] / _NUDGE).reshape(*scores.shape, 2 * known.shape[1])
         return scores / _NUDGE, flat @ flat.mT
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS
 from epijax.econ import likelihood
 from epijax.econ.likelihood import Data, Form, Values
@@ -115,7 +116,7 @@ class Layout:
         total = lax.stop_gradient(parts.sum(axis=1, keepdims=True))
         return likelihood.period_signals(flows, data, self.form), parts / (total + 1e-100)
 
-    @partial(jax.jit, static_argnums=0)
+    @partial(quick_jit, static_argnums=0)
     def linearised(self, point: Point, data: Data) -> tuple[Array, Any, dict[str, Array]]:
         """The means, their pullback and the signals."""
 
@@ -125,12 +126,12 @@ class Layout:
 
         return jax.vjp(both, point, has_aux=True)
 
-    @partial(jax.jit, static_argnums=0)
+    @partial(quick_jit, static_argnums=0)
     def signal_slopes(self, point: Point, directions: Point, data: Data, spillover: float) -> tuple[Any, Array]:
         signals = partial(self.signals, data=data, spillover=spillover)
         return jax.vmap(lambda direction: jax.jvp(signals, (point,), (direction,))[1])(directions)
 
-    @partial(jax.jit, static_argnums=0)
+    @partial(quick_jit, static_argnums=0)
     def mean_slopes(self, point: Point, directions: Point, data: Data, signals: Any, signal_slopes: Any) -> Array:
         """(county, direction, row). Apart from `signal_slopes`, as most directions need no rollout."""
 
@@ -140,10 +141,8 @@ class Layout:
         return jax.vmap(slope, out_axes=1)(directions, signal_slopes)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(quick_jit, static_argnums=(0, 1))
 def _rows(name: str, form: Form, mean: Array, series: Observed, values: Values, population: Array) -> Rows:
-    """Both counts share one program, and so do both indices: `name` is the first of its kind."""
-
     def total(mean: Array) -> tuple[Array, tuple[Array, ...]]:
         noise = likelihood.noise(name, mean, values, population, form, series.known)
         correlation = jnp.zeros_like(mean)
@@ -156,7 +155,7 @@ def _rows(name: str, form: Form, mean: Array, series: Observed, values: Values, 
     return Rows._make((*parts, score))
 
 
-@jax.jit
+@quick_jit
 def _pull_back(pullback: Any, scores: Array) -> Point:
     return pullback(scores)[0]
 
@@ -207,13 +206,20 @@ class Posterior:
         return float(offset.flat() @ pull.flat() / 2 - rows.log_density.sum()), point.like(pull.flat() - by_data.flat())
 
     def rows(self, means: np.ndarray, scales: np.ndarray) -> Rows:
-        values, parts = self.scale_values(scales), []
-        by_series = np.split(means, len(self.data.observations), axis=1)
-        for (name, series), mean in zip(self.data.observations.items(), by_series, strict=True):
-            kind = "cases" if name in COUNTS else "activity"
-            own = {site.replace(name, kind): values[site] for site in NOISE if site.startswith(name)}
-            parts.append(_rows(kind, self.form, mean, series, own, self.data.setting.population))
+        parts = [self.series_rows(name, means, scales) for name in self.data.observations]
         return Rows(*map(np.hstack, zip(*parts, strict=True)))
+
+    def series_rows(self, name: str, means: np.ndarray, scales: np.ndarray) -> Rows:
+        """One series' part of `rows`."""
+        kind, own = likelihood.kind_of(name, self.scale_values(scales))
+        mean, series = means[:, self.span(name)], self.data.observations[name]
+        return _rows(kind, self.form, mean, series, own, self.data.setting.population)
+
+    def span(self, name: str) -> slice:
+        """The rows of a series."""
+        periods = self.known.shape[1] // len(self.data.observations)
+        first = periods * list(self.data.observations).index(name)
+        return slice(first, first + periods)
 
     def jacobian(self, point: Point) -> Slopes:
         """The slopes by each of a county's columns, with the nation's risk held.

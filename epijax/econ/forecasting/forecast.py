@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS, CountyPanel
 from epijax.econ import likelihood
 from epijax.econ.forecasting.future import continued, shared_shocks
@@ -45,10 +46,13 @@ def forecast_table(
     drawn *= _last_week_ratio(panel, paths_of(estimate, panel_setting(panel), form).means, region)[:, None]
     drawn[:, :, 1:] *= _surprises(drawn[:, :, 1:].shape[:3], region, surprise * np.sqrt(form.period / WEEK), rng)
     paths = [
-        np.asarray(_counts(own[:, 1:], as_arguments(values, NOISE), setting.population, form, rng.integers(2**31)))
+        [
+            _counts(mean, likelihood.kind_of(name, as_arguments(values, NOISE))[1], form, rng.integers(2**31))
+            for name, mean in zip(COUNTS, own[:, 1:], strict=True)
+        ]
         for own, values in zip(drawn, draws, strict=True)
     ]
-    totals = np.stack(paths, axis=-1).cumsum(axis=1)  # (series, period, county, draw)
+    totals = np.moveaxis(np.array(paths), 0, -1).cumsum(axis=1)  # (series, period, county, draw)
 
     tables = []
     for name, by_period in zip(COUNTS, totals, strict=True):
@@ -108,7 +112,7 @@ def recent_weeks(panel: CountyPanel) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
+@partial(quick_jit, static_argnums=(2, 3))
 def _means(values: Values, setting: Setting, form: Form, horizon: int) -> Array:
     """(series, period, county): the sample's last week, then the periods on which the noise was estimated."""
     daily = likelihood.predict(values, setting, form).means
@@ -116,12 +120,11 @@ def _means(values: Values, setting: Setting, form: Form, horizon: int) -> Array:
     return jnp.concatenate([_sums(counts[:, :WEEK], WEEK), _sums(counts[:, WEEK:], form.period)], axis=1)
 
 
-@partial(jax.jit, static_argnums=3)
-def _counts(means: Array, values: Values, population: Array, form: Form, seed: Array) -> Array:
-    """(series, week, county)."""
-    parts = zip(COUNTS, means, jax.random.split(jax.random.key(seed)), strict=True)
-    drawn = [likelihood.noise(name, mean, values, population, form).sample(key) for name, mean, key in parts]
-    return _sums(jnp.stack(drawn), WEEK // form.period)
+@partial(quick_jit, static_argnums=2)
+def _counts(means: Array, scales: Values, form: Form, seed: Array) -> Array:
+    """(week, county) of either count, with `scales` from `likelihood.kind_of`."""
+    drawn = likelihood.noise("cases", means, scales, jnp.ones(()), form).sample(jax.random.key(seed))
+    return _sums(drawn[None], WEEK // form.period)[0]
 
 
 def _sums(counts: Array, length: int) -> Array:

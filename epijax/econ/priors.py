@@ -70,7 +70,7 @@ _MEASUREMENT = {
     "reporting_growth": Prior(0.025, 0.5),
     "activity_normal": Prior(1.0, 0.2),
     "activity_power": Prior(1.5, 0.5),
-    "output_power": Prior(1.0, 0.0),
+    "output_power": Prior(1.5, 0.5),
     "activity_loading": Prior(1.0, 0.0),
     "activity_drift": Prior(1.0, 0.0),
 }

@@ -61,10 +61,13 @@ def start(key: Array, modes: Modes, active: Array, dtype: Any) -> Population:
     return Population(Walkers(points, unknown, unknown), _tiled(points), mixtures, *jnp.zeros((2, chains)))
 
 
-def sample(target: Target, key: Array, population: Population, tempering_steps: Any, mixing_steps: Any) -> Population:
+def sample(
+    target: Target, key: Array, population: Population, tempering_steps: Any, mixing_steps: Any, shared: Any = False
+) -> Population:
     """Carry the walkers to the target if they are not there, refit the mixtures, and take new snapshots.
 
     Tempering goes in stages that keep the weights even. A chain whose walkers are all impossible has no evidence.
+    With `shared`, proposals come from the other teams of all chains, so that walkers can reach each other's modes.
     """
     active = target.blocks >= 0
 
@@ -79,7 +82,7 @@ def sample(target: Target, key: Array, population: Population, tempering_steps: 
         return Population(walkers, _tiled(walkers.points), population.mixtures, power, population.log_evidence + gain)
 
     def adapt(population: Population, *_: Any) -> Population:
-        others = _others(population.snapshots).astype(float)
+        others = _others(population.snapshots, shared).astype(float)
         return population._replace(
             mixtures=jax.vmap(refit, (0, 0, None, None))(population.mixtures, others, active, _WORTH)
         )
@@ -91,7 +94,7 @@ def sample(target: Target, key: Array, population: Population, tempering_steps: 
         phase = jnp.where(is_mixing, 2 * (taken == 0), stage > 0)
         population = jax.lax.switch(phase, (evaluate, temper, adapt), population, stage, dice[stage])
         steps = jnp.where(is_mixing, mixing_steps, tempering_steps * (stage > 0))
-        power, pools = population.power.repeat(2), _others(population.snapshots)
+        power, pools = population.power.repeat(2), _others(population.snapshots, shared)
         walkers = move(target, keys[stage], population.walkers, population.mixtures, power, pools, steps)
         snapshots = snapshots.at[:, taken].set(walkers.points)
         return stage + 1, taken + is_mixing, population._replace(walkers=walkers), snapshots
@@ -127,9 +130,11 @@ def _reweigh(walkers: Walkers, power: Array, die: Array, is_last: Array) -> tupl
     )
 
 
-def _others(snapshots: Array) -> Array:
-    """For each team, all the snapshots of the other team of its chain, as columns."""
-    return _by_team(_by_chain(snapshots)[:, ::-1]).swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
+def _others(snapshots: Array, shared: Any) -> Array:
+    """For each team, the other team's snapshots as columns: its own chain's, or if `shared` each from another chain."""
+    others = _by_chain(snapshots)[:, ::-1]
+    in_turn = jnp.stack([jnp.roll(others[:, :, index], index, axis=0) for index in range(SNAPSHOTS)], axis=2)
+    return _by_team(jnp.where(shared, in_turn, others)).swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
 
 
 def _tiled(points: Array) -> Array:

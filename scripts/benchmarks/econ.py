@@ -1,8 +1,5 @@
 """Speed, convergence and accuracy of the Econ-SAIRD fit. Most need the public data."""
 
-import json
-import subprocess
-import sys
 import time
 from typing import Any
 
@@ -14,23 +11,6 @@ from epijax.econ.estimation.posterior import Posterior
 from epijax.econ.specification import specify
 
 BACKTEST_DATES = ("2020-06-17", "2020-07-15", "2020-08-12")
-# A fresh process with no compilation cache, so that imports and compiling are timed and the peak memory is its own.
-_COLD = """
-import json, resource, sys, time
-began = time.perf_counter()
-import jax
-jax.config.update("jax_enable_compilation_cache", False)
-from epijax import econ
-fit = econ.fit(econ.read(), progress=False)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-figures = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time(), "gigabytes": peak / 1e9}
-print(json.dumps(figures | {"converged": float(fit.summary["status"].item() == "ok")}))
-"""
-
-
-def cold_fit() -> dict[str, float]:
-    """The default fit of 990 US counties with its uncertainty, from cold; reading the files is included."""
-    return json.loads(subprocess.check_output([sys.executable, "-c", _COLD]))
 
 
 def _gradient_milliseconds(counties: int) -> float:
@@ -73,18 +53,23 @@ def backtest() -> dict[str, float]:
     return figures
 
 
-def halves() -> dict[str, float]:
-    """Fits to alternate states in alphabetical order: the share of estimates within two combined standard errors.
+def halves(seeds: tuple[int | None, ...] = (None, 1, 2)) -> dict[str, float]:
+    """Fits to two halves of the states: the share of estimates within two combined standard errors.
 
-    What is assumed is fixed here, as doubt that both halves share would flatter their agreement.
+    A seed shuffles the states, and None takes alternate ones in alphabetical order. What is assumed is fixed here,
+    as doubt that both halves share would flatter their agreement.
     """
-    states = sorted(set(econ.read().counties["state"]))
+    alphabetical, figures = sorted(set(econ.read().counties["state"])), {}
     fixed = {name: priors.PRIORS[name].median for name in priors.ASSUMED}
-    fits = (econ.fit(econ.read(locations=states[start::2]), priors=fixed, progress=False) for start in (0, 1))
-    first, second = (fit.estimates.query("basis == 'estimated'").set_index("parameter") for fit in fits)
-    gaps = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["std_error"], second["std_error"])
-    print(gaps.sort_values().tail(8).round(1).to_string(), file=sys.stderr)
-    return {"parameters": len(gaps), "share_agreeing": (gaps < 2).mean(), "largest_gap": gaps.max()}
+    for seed in seeds:
+        states = alphabetical if seed is None else np.random.default_rng(seed).permutation(alphabetical).tolist()
+        fits = (econ.fit(econ.read(locations=states[start::2]), priors=fixed, progress=False) for start in (0, 1))
+        first, second = (fit.estimates.query("basis == 'estimated'").set_index("parameter") for fit in fits)
+        gaps = (first["estimate"] - second["estimate"]).abs() / np.hypot(first["std_error"], second["std_error"])
+        label = "alphabetical" if seed is None else f"seed_{seed}"
+        figures[f"{label}_share_of_{len(gaps)}_agreeing"] = (gaps < 2).mean()
+        figures |= {f"{label}_{name}": gap for name, gap in gaps[gaps >= 2].items()}
+    return figures
 
 
 def laplace_against_nuts() -> dict[str, float]:

@@ -60,7 +60,7 @@ def sampler_bias(length: int = 50, chains: int = 8) -> dict[str, float]:
             log_evidence.mean() - length * gammaln(shape)
         )
 
-    def own_snapshots(snapshots: jax.Array) -> jax.Array:
+    def own_snapshots(snapshots: jax.Array, shared: bool) -> jax.Array:
         return snapshots.swapaxes(1, 2).reshape(len(snapshots), length, -1)
 
     figures, ours, biased = {}, jax.jit(rounds), jax.jit(lambda *arguments: rounds(*arguments))

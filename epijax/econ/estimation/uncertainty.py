@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import potential_energy
+from scipy.linalg import block_diag
 
 from epijax.econ import likelihood, needs
 from epijax.econ.estimation.curvature import Evidence
@@ -17,6 +18,7 @@ from epijax.inference.laplace import Point
 
 CHAINS = 2
 _FEWEST_CLUSTERS = 10
+_STRONGEST_COUPLING = 0.8  # a correlation
 _LEAST_STEP = 0.2  # of the step that the draw had in logs
 _LARGEST_RHAT, _MOST_DIVERGED = 1.05, 0.01
 
@@ -103,29 +105,51 @@ def nuts_draws(mode: Mode, draws: int, rng: np.random.Generator, *, progress: bo
 def _widened(mode: Mode, moves: Point, scale_moves: np.ndarray, rng: np.random.Generator) -> Sites:
     """Add what draws that take the model and the assumed parameters as true leave out."""
     curvature, posterior, count = mode.curvature, mode.curvature.posterior, len(scale_moves)
-    if named := posterior.named:
+    named, evidence = posterior.named, mode.scale_evidence
+    sds = np.append(np.sqrt(np.diag(posterior.prior_covariance(mode.scales).common))[:named], posterior.scale_sds)
+    if named:
         # Along these directions one named parameter moves by 1, the others stay, and the effects follow.
         picked = curvature.picking(np.arange(len(curvature.point.common)) < named)
         covariance = curvature.gaussian(mode.scales, hold=False).covariance_with(picked)
         directions = covariance.combined(np.linalg.inv(covariance.common[:, :named]))
-        evidence = curvature.named_evidence(mode.scales, directions)
+        evidence = _joined(curvature.named_evidence(mode.scales, directions), evidence)
+    is_assumed = np.isin([*posterior.common_names[:named], *posterior.layout.scales], posterior.assumed)
+    learned, assumed = np.flatnonzero(~is_assumed), np.flatnonzero(is_assumed)
+    apart, coupling = evidence.total()[1], np.zeros((len(sds), len(sds)))
+    if named:
+        coupling[:named, named:] = curvature.coupling(mode.scales, directions)
+    coupling = _bounded(coupling + coupling.T, apart, learned)
 
-        is_assumed = np.isin(posterior.common_names[:named], posterior.assumed)
-        learned, assumed = np.flatnonzero(~is_assumed), np.flatnonzero(is_assumed)
-        information, extra = evidence.total()[1], np.zeros((count, named))
-        sds = np.sqrt(np.diag(posterior.prior_covariance(mode.scales).common))
-        extra[:, assumed] = sds[assumed] * rng.standard_normal((count, len(assumed)))
-        following = -np.linalg.solve(information[np.ix_(learned, learned)], information[np.ix_(learned, assumed)])
-        excess = _excess(evidence, learned, sds, posterior.group_of)
-        extra[:, learned] = extra[:, assumed] @ following.T + rng.standard_normal((count, len(learned))) @ excess.T
-        moves = moves.plus(directions.combined(extra))
-    excess = _excess(mode.scale_evidence, np.arange(len(mode.scales)), posterior.scale_sds, posterior.group_of)
-    scale_moves = scale_moves + rng.standard_normal(scale_moves.shape) @ excess.T
-    scales = dict(zip(posterior.layout.scales, (mode.scales + scale_moves).T, strict=True))
+    information, extra = apart + coupling, np.zeros((count, len(sds)))
+    extra[:, assumed] = sds[assumed] * rng.standard_normal((count, len(assumed)))
+    following = -np.linalg.solve(information[np.ix_(learned, learned)], information[np.ix_(learned, assumed)])
+    excess = _excess(evidence, coupling, learned, sds, posterior.group_of)
+    extra[:, learned] = extra[:, assumed] @ following.T + rng.standard_normal((count, len(learned))) @ excess.T
+    moves = moves.plus(directions.combined(extra[:, :named])) if named else moves
+    scales = dict(zip(posterior.layout.scales, (mode.scales + scale_moves + extra[:, named:]).T, strict=True))
     return posterior.layout.sites(curvature.point.plus(moves)) | scales
 
 
-def _excess(evidence: Evidence, chosen: np.ndarray, prior_sds: np.ndarray, group_of: np.ndarray) -> np.ndarray:
+def _joined(first: Evidence, second: Evidence) -> Evidence:
+    """For two sets of parameters, with no information between them."""
+    information = [
+        np.array([block_diag(*pair) for pair in zip(*level, strict=True)])
+        for level in zip(first.information, second.information, strict=True)
+    ]
+    return Evidence([np.hstack(pair) for pair in zip(first.scores, second.scores, strict=True)], information)
+
+
+def _bounded(coupling: np.ndarray, apart: np.ndarray, learned: np.ndarray) -> np.ndarray:
+    """The coupling is observed and the rest expected, so together they need not be positive definite."""
+    block = np.ix_(learned, learned)
+    root = laplace.inverse_root(apart[block])
+    strongest = np.linalg.eigvalsh(root.T @ coupling[block] @ root).max(initial=0)
+    return coupling * _STRONGEST_COUPLING / max(strongest, _STRONGEST_COUPLING)
+
+
+def _excess(
+    evidence: Evidence, coupling: np.ndarray, chosen: np.ndarray, prior_sds: np.ndarray, group_of: np.ndarray
+) -> np.ndarray:
     """The root of the covariance that clustering adds: by state, or by county where states are few."""
     scores = [part[:, chosen] for part in evidence.scores]
     information = [part[:, chosen[:, None], chosen] for part in evidence.information]
@@ -134,4 +158,4 @@ def _excess(evidence: Evidence, chosen: np.ndarray, prior_sds: np.ndarray, group
         rest = information[2][0]
     else:
         clusters, rest = [scores[0], information[0]], np.concatenate(information[1:]).sum(axis=0)
-    return laplace.clustered_excess(clusters[0], clusters[1], rest, prior_sds[chosen])
+    return laplace.clustered_excess(clusters[0], clusters[1], rest, prior_sds[chosen], coupling[np.ix_(chosen, chosen)])

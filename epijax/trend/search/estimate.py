@@ -27,6 +27,8 @@ MOST_WAVES = ROOMS[-1]
 # Below this many deaths a day no growth rate is reported, and chains need not agree on the trend's level.
 NEGLIGIBLE_DAILY = 0.1
 _STEPS = 12
+_MOST_CALLS, _MOST_SHARED_CALLS = 4, 24
+_SAME_HEIGHT = 1.5  # in logs
 # A search ends after this many fruitless generations if the chains agree, or else at this multiple of it in all.
 _PATIENCE, _LONGEST_SEARCH = 3, 6
 # Effort is counted in work and not in seconds, so that a seed gives the same result on a slow machine.
@@ -73,6 +75,13 @@ def batch_size() -> int:
 def estimate_all(jobs: Sequence[Job]) -> list[Estimate | FloatingPointError]:
     """Each job's estimate, which does not depend on the other jobs, or why it has none."""
     return carry_out([_Location(job).estimate() for job in jobs], batch_size())
+
+
+def _is_stuck(rhats: list[float], shared: bool) -> bool:
+    """Whether more moves are unlikely to bring the chains together."""
+    before = rhats[: -3 if shared else -1]
+    is_slow = bool(before) and rhats[-1] > max(1 + 0.85 * (before[-1] - 1), 1.1)
+    return is_slow or (rhats[-1] > _RHAT_APART and not shared)
 
 
 class _Location:
@@ -146,20 +155,22 @@ class _Location:
     def converge(self, waves: int, found: Modes) -> Plan[tuple[smc.Population, float, float]]:
         """Sample in rounds, each with twice the search of the last, until the chains agree."""
         work_per_round = (1 + waves / 3) * max(len(self.job.observations.counts) / 384, 1)
-        scale, steps = 1, _STEPS
+        scale = 1
         while True:
-            population, rhat = (yield from self.begin(waves, found)), np.inf
             is_last = (4 * scale - 1) * work_per_round > self.job.effort * _WORK_PER_EFFORT
-            for _ in range(8 if is_last else 4):
-                population, daily = yield from self.sample(waves, population, min(steps, 4 * _STEPS), steps)
-                before, rhat = rhat, float(np.nanmax(diagnostics.rhat(daily), initial=1.0))
-                is_stuck = rhat > max(1 + 0.85 * (before - 1), 1.1)
-                if rhat <= (_RHAT_AIM if scale == 1 else RHAT_LIMIT) or rhat > _RHAT_APART or is_stuck:
+            # Once most chains have found the top by themselves, what is left is to weigh the modes.
+            shared = scale > 1 and np.sort(found.values[:, 0])[1] > found.values.max() - _SAME_HEIGHT
+            population, steps, rhats = (yield from self.begin(waves, found)), _STEPS * min(scale, 2), []
+            while len(rhats) < (_MOST_SHARED_CALLS if shared else _MOST_CALLS) * self.job.effort or not rhats:
+                population, daily = yield from self.sample(
+                    waves, population, _STEPS * min(scale, 4), steps, shared and bool(rhats)
+                )
+                rhats.append(rhat := float(np.nanmax(diagnostics.rhat(daily), initial=1.0)))
+                if rhat <= (_RHAT_AIM if scale == 1 else RHAT_LIMIT) or _is_stuck(rhats, shared):
                     break
             if rhat <= RHAT_LIMIT or is_last:
                 return population, rhat, float(np.nanmin(diagnostics.between_chain_ess(daily), initial=_DRAWS))
             scale *= 2
-            steps = _STEPS * scale if rhat <= _RHAT_APART else max(steps, 2 * _STEPS)
             walkers = population.draws[:, :: _DRAWS // STARTS].reshape(STARTS, -1)
             found = yield from self.search(waves, _PATIENCE * scale, found=found, points=walkers)
 
@@ -195,10 +206,17 @@ class _Location:
         return (yield Call(programs.begin, (self.key(), Problem._make((*self.single, waves)), found)))
 
     def sample(
-        self, waves: int, population: smc.Population, tempering_steps: int, mixing_steps: int
+        self, waves: int, population: smc.Population, tempering_steps: int, mixing_steps: int, shared: bool = False
     ) -> Plan[tuple[smc.Population, np.ndarray]]:
         """The population moved on, and its daily deaths, shaped (chain, draw, period)."""
-        arguments = (self.key(), Problem._make((*self.single, waves)), population, tempering_steps, mixing_steps)
+        arguments = (
+            self.key(),
+            Problem._make((*self.single, waves)),
+            population,
+            tempering_steps,
+            mixing_steps,
+            shared,
+        )
         population, daily = yield Call(programs.sample, arguments)
         if not np.isfinite(population.log_evidence).all():
             raise FloatingPointError("the posterior is zero everywhere near its modes")

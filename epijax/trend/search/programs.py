@@ -81,12 +81,12 @@ def begin(key: Array, problem: Problem, found: Modes) -> smc.Population:
 
 
 def sample(
-    key: Array, problem: Problem, population: smc.Population, tempering_steps: Any, mixing_steps: Any
+    key: Array, problem: Problem, population: smc.Population, tempering_steps: Any, mixing_steps: Any, shared: Any
 ) -> tuple[smc.Population, Array]:
     """The population moved on, and its draws' daily deaths, shaped (period, chain, draw)."""
     length = population.snapshots.shape[2]
     posterior = Target(partial(target.log_density, problem=problem), problem.blocks(length))
-    population = smc.sample(posterior, key, population, tempering_steps, mixing_steps)
+    population = smc.sample(posterior, key, population, tempering_steps, mixing_steps, shared)
     daily = target.daily(population.draws.reshape(-1, length).T, problem)
     return population, daily.reshape(len(daily), CHAINS, -1)
 

@@ -202,6 +202,6 @@ def _incomplete_days(problem: Problem) -> tuple[int, int]:
 
 def _disagreement(found: Estimate) -> str:
     return (
-        f"The independent runs disagree about the trend (R-hat {found.rhat:.2f}, above {RHAT_LIMIT}), "
+        f"The chains disagree about the trend (R-hat {found.rhat:.2f}, above {RHAT_LIMIT}), "
         "so its bands are not reliable. Try --effort 4, or fewer --waves."
     )

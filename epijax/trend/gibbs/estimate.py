@@ -20,7 +20,7 @@ from epijax.trend.search.queue import Call, Plan, carry_out
 
 _BYTES_PER_LOCATION = 1e8
 # Effort is counted in sweeps for each draw kept and not in seconds, so that a slow machine gives the same result.
-_FIRST_SWEEPS, _MOST_SWEEPS, _MORE = 1, 20, 4
+_MOST_SWEEPS = 32
 _SLOT_BLOCK, _STARTS = 4, 4
 _FIRST_NOISE = np.array([-1.2, -0.3, 2.0, 1.0])
 
@@ -106,19 +106,21 @@ def _posterior(rng: np.random.Generator, job: Job, waves: int, alone: starts.Fit
     design = job.design
     target = target._replace(is_wave=np.arange(len(target.is_wave)) < waves)
     best = np.argmax(alone.log_evidence[waves - 1])
-    start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(_FIRST_SWEEPS * max(job.effort, 1))
+    start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(max(job.effort, 1))
+    earlier = None
     while True:
         seeds = rng.integers(2**64, size=chains.CHAINS, dtype=np.uint64)
         draws = yield Call(chains.sample, (seeds, start, target, sweeps), small_kernels=True)
-        points = _labelled(draws.points, waves)
+        start = jax.tree.map(lambda part: part[:, -1], draws.points)
+        if earlier is not None:
+            draws, sweeps = _doubled(earlier, draws), 2 * sweeps
+        points, earlier = _labelled(draws.points, waves), draws
         sites = sites_of(points, design, waves)
         rhat, ess = agreement(sites["log_trend"], design)
         if not (np.isfinite(draws.log_likelihoods).all() and np.isfinite(rhat)):
             raise FloatingPointError("the sampler lost precision on these data; try the other --noise, or other priors")
-        sweeps *= _MORE
-        if rhat <= RHAT_LIMIT or sweeps > _MOST_SWEEPS * job.effort:
+        if rhat <= RHAT_LIMIT or 2 * sweeps > _MOST_SWEEPS * job.effort:
             break
-        start = jax.tree.map(lambda part: part[:, -1], points)
     log_evidence = yield from evidence.log_evidence(rng, points, draws.tuning, target)
     return Estimate(
         waves=waves,
@@ -132,6 +134,12 @@ def _posterior(rng: np.random.Generator, job: Job, waves: int, alone: starts.Fit
         scores={},
         noisy=draws.noisy[: len(design.counts)],
     )
+
+
+def _doubled(first: chains.Draws, second: chains.Draws) -> chains.Draws:
+    """Every other draw of two equal stretches of the same chains, so that no work is thrown away."""
+    points, log_likelihoods = jax.tree.map(lambda *both: np.concatenate(both, axis=1)[:, 1::2], first[:2], second[:2])
+    return chains.Draws(points, log_likelihoods, (first.noisy + second.noisy) / 2, second.tuning)
 
 
 def most_central(sites: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

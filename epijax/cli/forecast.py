@@ -107,8 +107,9 @@ def forecast(
     if backtest:
         # The truth is the latest word on every date, whatever the forecasts may see.
         later = replace(reading, as_of=None, end=None).read([truth], study) if truth else None
+        given |= running.resumable("backtest")
         options = options_for(model.backtest, study, "settings", **given, **scoring, truth=later, hub_target=hub_target)
-        running.finish(model.backtest(counts, **options))
+        running.show(model.backtest(counts, **options))
         return
     options = options_for(model.fit, study, "settings", **given)
     if hub and model_id:

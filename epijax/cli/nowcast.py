@@ -75,8 +75,9 @@ def nowcast(
 
     function: Any = model.backtest if backtest else model.fit
     given = {"max_delay": max_delay, "sum_days": sum_days, "draws": draws, "seed": running.seed, **schedule}
-    given["extrapolate"] = extrapolate
-    running.finish(function(triangles or model.simulate(), **options_for(function, study, "settings", **given)))
+    given |= {"extrapolate": extrapolate, **(running.resumable("nowcast-backtest") if backtest else {})}
+    result = function(triangles or model.simulate(), **options_for(function, study, "settings", **given))
+    (running.show if backtest else running.finish)(result)
 
 
 def _sources(data: Sequence[str], study: Study) -> list[str]:

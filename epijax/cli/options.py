@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -82,12 +82,16 @@ class Running:
     seed: int | None = None
     "Seed of the random numbers; 0 unless given."
     workers: int | None = None
-    "Processes that fit trends. Other models fit all locations in one program and ignore it."
+    "Processes that share a trend's locations or a backtest's dates. Other commands run in one process."
     config: Path | None = None
     "A study file, such as those in models/. Options given here override it."
 
     def folder(self, model: str) -> Path:
         return user_path(self.out or Path("runs", model))
+
+    def resumable(self, model: str) -> dict[str, Any]:
+        """The options of a function that spreads its work, keeps what is finished, and saves the run itself."""
+        return {"workers": self.workers, "out": self.folder(model), "overwrite": self.overwrite}
 
     def begin(self, model: str, source_run: Path | None = None) -> Study:
         """Refuse a wrong folder or study file before any work, and return the study."""

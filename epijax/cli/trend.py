@@ -70,13 +70,12 @@ def trend(
             "threshold": threshold,
             "fatality": fatality,
         },
-        **{"effort": effort, "scheduler": scheduler, "seed": running.seed, "workers": running.workers},
+        **{"effort": effort, "scheduler": scheduler, "seed": running.seed},
         generation_interval=generation_interval,
         generation_interval_uncertainty=generation_interval_uncertainty,
         delay=delay,
         delay_uncertainty=delay_uncertainty,
-        out=running.folder("trend"),
-        overwrite=running.overwrite,
+        **running.resumable("trend"),
     )
     if data or study.data:
         running.show(fit(read_reported(reading, data, study), **options))

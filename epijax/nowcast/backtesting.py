@@ -1,6 +1,8 @@
 """`backtest`: nowcasts from past dates, scored against what the counts became."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epijax import scoring
-from epijax.batch.progress import progress_bar
+from epijax.batch.dates import each_date
 from epijax.data.tables.dates import parse_date
 from epijax.data.triangles.triangle import Triangles, latest
 from epijax.errors import InputError, require_number
 from epijax.nowcast import longest_delay, plots, settings
-from epijax.nowcast.locations import Nowcast, nowcast_all, trailing_sums, with_history
+from epijax.nowcast.locations import nowcast_all, trailing_sums, with_history
 from epijax.nowcast.result import CREDIT
+from epijax.results import folder
 from epijax.results.record import Record
 from epijax.results.report import Section
 from epijax.results.result import Result, only_or_named
@@ -69,6 +72,9 @@ def backtest(
     priors: Mapping[str, Any] | None = None,
     draws: int = 400,
     seed: int = 0,
+    workers: int | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: bool = True,
 ) -> NowcastBacktest:
     """Nowcast on past dates from what was known then, and score against the eventual counts.
@@ -80,10 +86,14 @@ def backtest(
         truth: columns location, date and observed. Unless given, the newest counts in `data` of the dates that
             have been followed for the longest delay.
         extrapolate: needs a `truth`, as the data's own counts lack what is extrapolated.
+        workers: processes that share the dates; unless given, one for each core if the dates are many.
+        out: a run folder. Dates are kept there as they finish, and the run is saved there.
+        overwrite: replace a finished run in `out`.
 
     The other options are those of `fit`.
     """
     settings.check(max_delay, draws, seed)
+    target = folder.claimed(out, overwrite=overwrite)
     require_number("every", every, 1, whole=True)
     require_number("days_back", days_back, 0, 364, whole=True)
     for level in quantiles:
@@ -96,28 +106,23 @@ def backtest(
     count, longest = settings.steps_in(sum_days, step), longest_delay.choose(triangles, max_delay)[0]
     dates = _schedule(triangles, 0 if truth is not None else longest, first, last, every)
     outcomes = _outcomes(triangles, longest, count) if truth is None else truth
-    parts: list[pd.DataFrame] = []
-    problems: list[str] = []
-    with progress_bar("Backtesting", len(dates), show=progress) as advance:
-        for date in dates:
-            try:
-                then = triangles.as_of(date)
-                own_seed = seed + date.toordinal() % 2**20
-                made = nowcast_all(
-                    then, *longest_delay.choose(then, max_delay, extrapolate)[:2], chosen, draws, own_seed
-                )
-                parts += _tables(then, made, count, min(days_back // step, longest - 1), levels, problems)
-            except InputError as error:
-                problems.append(f"{date:%Y-%m-%d}: {error}")
-            advance()
-    if not parts:
-        raise InputError(f"No nowcast could be made. {problems[0]}")
-    warnings = [f"{len(problems)} nowcasts are missing or unconverged, such as {problems[0]}"] if problems else []
     options = {"first": f"{dates[0]:%Y-%m-%d}", "last": f"{dates[-1]:%Y-%m-%d}", "every": every, "days_back": days_back}
     options |= {"max_delay": max_delay, "sum_days": count * step, "quantiles": levels, "draws": draws, "priors": chosen}
     options["extrapolate"] = extrapolate
-    tables = _scored(pd.concat(parts, ignore_index=True), outcomes)
-    return NowcastBacktest(Record(options, seed, triangles.inputs, (*triangles.warnings, *warnings), tables=tables))
+    on_one = partial(_nowcast_on, triangles, min(days_back // step, longest - 1), options, seed)
+    labelled = {f"{date:%Y-%m-%d}": date for date in dates}
+    with each_date(on_one, labelled, out=target, workers=workers, progress=progress) as parts:
+        problems = [problem for part in parts for problem in part.warnings]
+        if not (made := [table for part in parts for table in part.tables.values()]):
+            raise InputError(f"No nowcast could be made. {problems[0]}")
+        missing = [f"{len(problems)} nowcasts are missing or unconverged, such as {problems[0]}"] if problems else []
+        tables = _scored(pd.concat(made, ignore_index=True), outcomes)
+        result = NowcastBacktest(
+            Record(options, seed, triangles.inputs, (*triangles.warnings, *missing), tables=tables)
+        )
+        if target is not None:
+            result.save(target, overwrite=overwrite)
+    return result
 
 
 def _schedule(triangles: Triangles, wait: int, first: Any, last: Any, every: int) -> pd.DatetimeIndex:
@@ -147,17 +152,17 @@ def _outcomes(triangles: Triangles, longest: int, count: int) -> pd.DataFrame:
     return pd.concat(frames, keys=list(triangles), names=["location", "date"]).reset_index()
 
 
-def _tables(
-    then: Triangles,
-    made: Iterator[tuple[str, Nowcast]],
-    count: int,
-    back: int,
-    levels: list[float],
-    problems: list[str],
-) -> Iterator[pd.DataFrame]:
-    """Quantile tables of one date's nowcasts and of its uncorrected counts. What went wrong joins `problems`."""
-    dates, as_of = then.dates[-(back + 1) :], then.report_dates[-1]
-    for name, outcome in made:
+def _nowcast_on(triangles: Triangles, back: int, options: Mapping[str, Any], seed: int, date: pd.Timestamp) -> Record:
+    """Quantiles of one date's nowcasts and of its uncorrected counts. Its warnings say what went wrong."""
+    try:
+        then = triangles.as_of(date)
+        longest, extrapolate, _ = longest_delay.choose(then, options["max_delay"], options["extrapolate"])
+    except InputError as error:
+        return Record({}, warnings=(f"{date:%Y-%m-%d}: {error}",))
+    dates, as_of, count = then.dates[-(back + 1) :], then.report_dates[-1], options["sum_days"] // then.step
+    tables, problems = [], []
+    own_seed = seed + as_of.toordinal() % 2**20
+    for name, outcome in nowcast_all(then, longest, extrapolate, options["priors"], options["draws"], own_seed):
         if outcome.status != "ok":
             problems.append(f"{name} on {as_of:%Y-%m-%d}: {outcome.message}")
         if outcome.eventual is not None:
@@ -167,7 +172,9 @@ def _tables(
                 known = ~np.isnan(sums[0])
                 keys = {"model": model, "location": name, "as_of": as_of, "date": dates[known]}
                 keys |= {"days_back": (dates[-1] - dates[known]).days}
-                yield scoring.quantile_table(sums[:, known], keys, levels if model == "nowcast" else [0.5])
+                levels = options["quantiles"] if model == "nowcast" else [0.5]
+                tables.append(scoring.quantile_table(sums[:, known], keys, levels))
+    return Record({}, warnings=tuple(problems), tables={"quantiles": pd.concat(tables)} if tables else {})
 
 
 def _scored(table: pd.DataFrame, outcomes: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -4,12 +4,13 @@ import json
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from epijax.errors import InputError
+from epijax.errors import InputError, user_path
 from epijax.results import files, netcdf
 from epijax.results.record import FORMAT_VERSION, Record
 
@@ -66,6 +67,14 @@ def claim(folder: Path, *, overwrite: bool = False) -> None:
     ancestor = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
     if not ancestor.is_dir():
         raise InputError(f"Cannot make {folder}, because {ancestor} is a file. Choose another folder.")
+
+
+def claimed(out: str | PathLike[str] | None, *, overwrite: bool) -> Path | None:
+    """The folder that a user's `out` names, if any, once `claim` has passed it."""
+    if out is None:
+        return None
+    claim(folder := user_path(out), overwrite=overwrite)
+    return folder
 
 
 def write(folder: Path, kind: str, record: Record, report: str | None, *, overwrite: bool) -> None:

@@ -12,7 +12,7 @@ from epijax.batch.batches import map_batches
 from epijax.batch.progress import progress_bar
 from epijax.batch.resume import Finished
 from epijax.data import Counts
-from epijax.errors import InputError, require_choice, require_number, require_seed, user_path
+from epijax.errors import InputError, require_choice, require_number, require_seed
 from epijax.nowcast.correction import Reported, with_late_reports
 from epijax.results import folder, report
 from epijax.results.record import Record
@@ -80,9 +80,7 @@ def fit(
     require_seed(seed)
     if workers is not None:
         require_number("workers", workers, 1, 1024, whole=True)
-    target = None if out is None else user_path(out)
-    if target is not None:
-        folder.claim(target, overwrite=overwrite)
+    target = folder.claimed(out, overwrite=overwrite)
     truth = {"truth": counts.truth} if isinstance(counts, Simulation) else {}
     counts = counts.counts if isinstance(counts, Simulation) else with_late_reports(counts, seed=seed)
     if not isinstance(counts, Counts):

@@ -11,7 +11,7 @@ import epijax
 from epijax import InputError, nowcast
 from epijax.cli import main
 from epijax.data.triangles.triangle import changes, latest
-from epijax.nowcast import laplace
+from epijax.nowcast import backtesting, laplace
 from epijax.nowcast.correction import with_late_reports
 
 TODAY = "2021-06-30"
@@ -170,6 +170,43 @@ def test_the_backtest_scores_what_was_known_then_against_complete_counts(weekly,
     assert result.summary["wis_ratio"].item() < 0.3
     result.save(tmp_path)
     assert repr(epijax.load(tmp_path)) == repr(result)
+
+
+def test_a_stopped_backtest_resumes_and_gives_the_same_scores(weekly, tmp_path, monkeypatch):
+    options = {"first": "2021-04-07", "every": 21, "progress": False}
+    whole, fitted, nowcast_all = nowcast.backtest(weekly.as_of(TODAY), **options), [], backtesting.nowcast_all
+
+    def stops_on_the_second(then, *rest):
+        fitted.append(then.report_dates[-1])
+        if len(fitted) == 2:
+            raise KeyboardInterrupt
+        return nowcast_all(then, *rest)
+
+    monkeypatch.setattr(backtesting, "nowcast_all", stops_on_the_second)
+    with pytest.raises(KeyboardInterrupt):
+        nowcast.backtest(weekly.as_of(TODAY), out=tmp_path, **options)
+    nowcast.backtest(weekly.as_of(TODAY), out=tmp_path, **options)
+    assert fitted.count(fitted[0]) == 1 and not (tmp_path / ".unfinished").exists()
+    pd.testing.assert_frame_equal(epijax.load(tmp_path).scores, whole.scores, check_dtype=False, rtol=1e-12)
+
+
+def test_reports_after_a_cut_off_are_extrapolated_only_if_the_data_or_the_user_say_so(weekly, tmp_path):
+    then = weekly.as_of(TODAY)
+    cut = replace(then, standing={"Simulated": then["Simulated"][:, :3]})
+    plain, told = nowcast.fit(cut, **QUIET), nowcast.fit(replace(cut, is_cut_short=True), **QUIET)
+    assert "give --extrapolate" in " ".join(plain.warnings) and "by an assumption" in " ".join(told.warnings)
+    pd.testing.assert_frame_equal(told.eventual(), nowcast.fit(cut, extrapolate=True, **QUIET).eventual())
+    # On a settled date, what is added is the prior's share of what the last delay brought.
+    settled = then["Simulated"][-10]
+    assert (plain.eventual().iloc[:, -10] == settled[2]).all()
+    shares = (told.eventual().iloc[:, -10] - settled[2]) / (settled[2] - settled[1])
+    np.testing.assert_allclose(shares.quantile([0.16, 0.5, 0.84]), 0.6 * np.exp([-1, 0, 1]), rtol=0.25)
+    told.save(tmp_path, report=False)
+    loaded = epijax.load(tmp_path)
+    assert "however late" in repr(loaded)
+    assert loaded.with_samples(loaded.samples()).eventual().iloc[:, -10].median() > settled[2]
+    with pytest.raises(InputError, match="count some twice"):
+        nowcast.fit(then, max_delay=14, extrapolate=True)
 
 
 def test_the_command_writes_its_contract(weekly, tmp_path, capsys):

@@ -122,7 +122,8 @@ def main() -> int:
     if arguments.list:
         print("\n".join(f"{name}: {described}" for name, described in known.items()))
         return 0
-    devices = measure(["-c", "import jax; print(jax.__version__, 'on', jax.devices())"], ROOT)[1]
+    # This also reads the libraries from disk, which the first benchmark alone would otherwise pay for.
+    devices = measure(["-c", "import epijax.trend, jax; print(jax.__version__, 'on', jax.devices())"], ROOT)[1]
     print(f"JAX {devices.strip()}, {psutil.cpu_count()} cores", flush=True)
     failures = 0
     with tempfile.TemporaryDirectory() as earlier:

@@ -88,7 +88,8 @@ def draw_withdrawals(design: Design, window: Window, priors: Priors, draws: int,
         return -0.5 * ((x - np.log(priors[name][0])) / priors[name][1]) ** 2
 
     def choose(log_weights: np.ndarray) -> np.ndarray:
-        return np.argmax(log_weights + random.gumbel(size=log_weights.shape), axis=1)
+        running = np.exp(log_weights - log_weights.max(axis=1, keepdims=True)).cumsum(axis=1)
+        return (running < running[:, -1:] * random.random(running[:, -1:].shape)).sum(axis=1)
 
     log_rates, grid = map(np.asarray, _withdrawal_grid(design, window))
     grid = grid + log_prior("withdrawal_rate", log_rates) + np.log(np.gradient(_RATE_OFFSETS))[:, None]

@@ -22,7 +22,12 @@ def _deaths(*locations: str) -> Counts:
 
 
 def second_location() -> dict[str, float]:
-    return {"italy_seconds": _fit(_deaths("Italy")), "then_spain_seconds": _fit(_deaths("Spain"))}
+    """Wall seconds for Italy with its report, and then for others in the same process."""
+    with TemporaryDirectory() as folder:
+        return {
+            name: _fit(_deaths(name), str(Path(folder, name)))
+            for name in ("Italy", "Spain", "France", "Germany", "Mexico")
+        }
 
 
 def round_trips() -> dict[str, float]:

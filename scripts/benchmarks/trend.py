@@ -80,17 +80,6 @@ def samplers(end: str = "2020-07-31") -> dict[str, float]:
     return figures
 
 
-def second_location() -> dict[str, float]:
-    """Wall seconds for Italy with its report, and then for France in the same process."""
-    figures = {}
-    for name in ("Italy", "France"):
-        deaths, began = _deaths(name), time.perf_counter()
-        with tempfile.TemporaryDirectory() as folder:
-            epijax.trend.fit(deaths, out=folder, progress=False)
-        figures[f"{name}_seconds"] = time.perf_counter() - began
-    return figures
-
-
 def inversion() -> dict[str, float]:
     """Italy's 1,024 draws through all four systems, once compiled."""
     return {"seconds": _timed(epijax.trend.fit(_deaths("Italy")).draws)[1]}

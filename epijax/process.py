@@ -2,10 +2,14 @@
 
 import atexit
 import gc
+import os
 
 
-def collect_garbage_rarely() -> None:
-    """At Python's default, collecting takes a fifth of the time to import, to trace and to draw a figure."""
+def tune() -> None:
+    """Call before NumPy is imported."""
+    # Our matrices are small, and BLAS's idle threads spin on the cores that XLA needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # At Python's default, collecting garbage takes a fifth of the time to import, to trace and to draw a figure.
     gc.set_threshold(50_000, 10, 10)
     # The last collection, of everything that JAX made, would add a second to each command.
     atexit.unregister(gc.freeze)

@@ -16,10 +16,11 @@ MOST_BYTES = 500_000_000
 _OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
 # The older code generator halves that time again. It suits many small kernels, and is slower on a few large ones.
 _FOR_SMALL_KERNELS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_LARGE_ARRAY = 100_000
 
 
 @cache
-def compiler_options(*, small_kernels: bool = True) -> dict[str, Any]:
+def compiler_options(*, small_kernels: bool) -> dict[str, Any]:
     if not small_kernels:
         return _OPTIONS
     try:
@@ -31,14 +32,19 @@ def compiler_options(*, small_kernels: bool = True) -> dict[str, Any]:
 
 def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """`jax.jit` with `compiler_options`. JAX refuses those inside another transformation, so there it goes without."""
-    outermost = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **options))
     inner = jax.jit(function, **options)
+
+    @cache
+    def outermost(small_kernels: bool) -> Callable[..., Any]:
+        return jax.jit(function, compiler_options=compiler_options(small_kernels=small_kernels), **options)
 
     @wraps(function)
     def jitted(*arguments: Any, **named: Any) -> Any:
         # Even a function of no arguments gives a tracer while a program is being traced.
-        is_traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((_probe(), arguments, named)))
-        return (inner if is_traced else outermost())(*arguments, **named)
+        leaves = jax.tree.leaves((_probe(), arguments, named))
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return inner(*arguments, **named)
+        return outermost(max(getattr(leaf, "size", 0) for leaf in leaves) < _LARGE_ARRAY)(*arguments, **named)
 
     return jitted
 

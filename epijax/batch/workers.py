@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import jax
 import loky
 
+from epijax import process
 from epijax.batch import compilation
 from epijax.errors import InputError
-from epijax.process import collect_garbage_rarely
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -133,7 +133,7 @@ def _processes(count: int) -> Iterator[Executor]:
 
 def _prepare_worker(cache: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_garbage_rarely()
+    process.tune()
     if cache:
         jax.config.update("jax_compilation_cache_dir", os.fspath(cache))
     compilation.use_cache()

@@ -8,16 +8,15 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
-from epijax import __version__
+from epijax import __version__, process
 from epijax.errors import InputError
-from epijax.process import collect_garbage_rarely
 
 _COMMANDS = ("inspect", "fetch", "trend", "wedges", "rolling", "forecast", "nowcast", "econ", "policy")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 130 after Ctrl-C."""
-    collect_garbage_rarely()
+    process.tune()
     app = App(
         name="epijax",
         help="Epidemic and economic models from five COVID-19 papers.\n\nExample: `epijax trend --out runs/demo`",

@@ -1,12 +1,15 @@
 """The one diffrax solve, and the one diffrax step for models that are stepped or that jump."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
+
+# diffrax takes half a second to import, and a trend never solves.
+if TYPE_CHECKING:
+    import diffrax
 
 State = TypeVar("State")
 VectorField = Callable[[Any, Any, Any], Any]
@@ -26,6 +29,8 @@ def solve(
 
     A solve that fails, for instance on reaching `max_steps`, gives NaN for values and gradients alike.
     """
+    import diffrax
+
     times = jnp.asarray(times, dtype=float)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
@@ -52,9 +57,11 @@ def step(
     args: Any = None,
     *,
     length: ArrayLike = 1.0,
-    solver: diffrax.AbstractSolver | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
 ) -> State:
     """Advance `state` by one step of a diffrax solver (Euler unless given); for use in `lax.scan`."""
+    import diffrax
+
     solver = diffrax.Euler() if solver is None else solver
     term = diffrax.ODETerm(field)
     begin = jnp.asarray(time, dtype=float)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from epijax.distributions.modified_log_logistic import density, odds
@@ -46,10 +47,11 @@ def wave_rate(wave: Waves, day: ArrayLike, softness: ArrayLike | None = None) ->
 
 
 def from_coordinates(coordinates: Any) -> Waves:
-    """Waves from coordinates on the first axis."""
+    """Waves from coordinates on the first axis. NumPy's arrays stay NumPy's, which compiles nothing."""
     median, log_width, log_b, log_q, log_size = coordinates
-    a, q = jnp.exp(log_width + log_b), jnp.exp(log_q)
-    return Waves(a, jnp.exp(log_b), median - a + q, q, jnp.exp(log_size))
+    exp = np.exp if isinstance(coordinates, np.ndarray) else jnp.exp
+    a, q = exp(log_width + log_b), exp(log_q)
+    return Waves(a, exp(log_b), median - a + q, q, exp(log_size))
 
 
 def _share(wave: Waves, day: ArrayLike) -> jax.Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.batch.compilation import quick_jit
 from epijax.distributions.markov_switching import Smoothed, two_regime_smoother
 from epijax.distributions.reported_count import draw_counts
 from epijax.inference import diagnostics
@@ -164,8 +165,8 @@ def _by_regime(rng: np.random.Generator, values: np.ndarray, sites: Sites, perio
     return np.array(path).T
 
 
-_log_waves = jax.jit(likelihood.log_waves)
-_means = jax.jit(jax.vmap(likelihood.mean_of, (0, None)))
+_log_waves = quick_jit(likelihood.log_waves)
+_means = quick_jit(jax.vmap(likelihood.mean_of, (0, None)))
 _gaussian_held_out = jax.jit(jax.vmap(gaussian.log_likelihoods, (0, None)))
 _gaussian_daily = jax.jit(jax.vmap(lambda sites, days: gaussian.waves_of(sites).daily(days), (0, None)))
 

@@ -22,6 +22,7 @@ def private_cache_and_no_downloads(tmp_path_factory):
         compiled = (shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "compiled"
         patch.setenv("JAX_COMPILATION_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(compiled)))
         jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
         yield
 
 

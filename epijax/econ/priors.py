@@ -1,4 +1,4 @@
-"""What is estimated, and the prior of each. docs/econ.md gives the reason for every prior."""
+"""What is estimated, and the prior of each. docs/econ-model.md gives the reason for every prior."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

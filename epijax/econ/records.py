@@ -83,6 +83,8 @@ def fit_record(
             "doubts": doubts,
             "notes": [note for note in on_data if not is_grave(note)],
             "rounding": form.rounding,
+            # In full, so that the run does not depend on the defaults of a later version.
+            "priors": {name: list(prior) for name, prior in chosen.priors.items()},
         },
         tables={
             "summary": pd.DataFrame([{"location": "all counties", **status, **scores, **search}]),

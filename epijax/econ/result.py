@@ -20,7 +20,7 @@ from epijax.econ.forecasting.result import EconForecast, summary_of
 from epijax.econ.likelihood import Data, Form, Prediction, Values
 from epijax.econ.model import Parameters, State
 from epijax.econ.observations import Setting, panel_setting
-from epijax.econ.priors import SWITCHED_OFF, WEEKDAY_SITES
+from epijax.econ.priors import SWITCHED_OFF, WEEKDAY_SITES, Prior
 from epijax.econ.published import CREDIT
 from epijax.econ.records import POSTERIOR, fit_record
 from epijax.econ.rollout import History
@@ -297,7 +297,8 @@ class EconFit(CountyResult):
     @cached_property
     def _specification(self) -> Specification:
         self._require_format(2, "the model that was fitted")
-        return specify(*(self.settings[name] for name in ("specification", "dispersions", "priors", "assumed")))
+        chosen = specify(*(self.settings[name] for name in ("specification", "dispersions", "priors", "assumed")))
+        return chosen._replace(priors={name: Prior(*prior) for name, prior in self._record.details["priors"].items()})
 
     @cached_property
     def _form(self) -> Form:

@@ -114,6 +114,11 @@ def test_the_last_days_parameters_and_future_wedges_continue_the_history(fit):
     assert 0.05 < np.std(drawn.transmission[:, -1], axis=0).mean() < 1
 
 
+def test_a_saved_fit_keeps_its_priors_when_the_defaults_change(monkeypatch):
+    monkeypatch.setitem(priors.PRIORS, "trailing_rate", priors.Prior(0.3, 1.0, True))
+    assert "trailing_rate" not in epijax.load(OLD_RUN.parents[1] / "format-2" / "econ").samples()
+
+
 def test_an_old_run_says_what_it_lacks():
     old = epijax.load(OLD_RUN)
     for ask in (old.model, old.forecast, old.samples):

@@ -71,7 +71,7 @@ def fit_record(
     status = {"status": "unconverged" if problems else "ok", "message": " ".join(problems)}
 
     unconverged = [f"The fit did not converge, so do not rely on the numbers. {problem}" for problem in problems]
-    doubts = _doubts(panel, estimate, scores) + _loose_deaths(mechanism, by_state)
+    doubts = _doubts(panel, estimate, scores) + _loose_counts(mechanism, by_state)
     doubts += _strained_priors(estimate, chosen.priors)
     simulated = ["The data are simulated."] if panel.simulated else []
     on_data = [*panel.warnings, *(_backlog_notes(panel) if form.period > 1 else [])]
@@ -122,16 +122,22 @@ def _bands(
     return dict(zip(("lower95", "upper95"), limits, strict=True))
 
 
-def _loose_deaths(mechanism: pd.DataFrame, by_state: pd.DataFrame) -> list[str]:
+def _loose_counts(mechanism: pd.DataFrame, by_state: pd.DataFrame) -> list[str]:
+    """States can be far off in both directions while the nation's total agrees."""
     fitted, own = mechanism["deaths"].iloc[:2]
-    if abs(own / fitted - 1) < _LOOSE:
-        return []
-    strained = list(by_state.loc[by_state["flag"] != "", "state"])
-    where = f", most in {some(strained)}" if strained else ""
-    return [
-        f"The model's own deaths are {own / fitted:.0%} of the fitted ones. Levels of reporting make up the "
-        f"difference{where}, so infections and replays of the sample may be off by as much."
-    ]
+    strained = list(by_state.loc[by_state["flag"].str.contains("state_deaths|state_reporting"), "state"])
+    doubts = []
+    if abs(own / fitted - 1) >= _LOOSE:
+        doubts.append(
+            f"The model's own deaths are {own / fitted:.0%} of the fitted ones. Levels of reporting make up the "
+            "difference, so infections and replays of the sample may be off by as much."
+        )
+    if strained:
+        doubts.append(
+            f"Levels of reporting far outside their prior carry the fit in: {some(strained)}. The model's own "
+            "epidemic does not follow the counts there, so do not rely on its infections or replays for those states."
+        )
+    return doubts
 
 
 def _backlog_notes(panel: CountyPanel) -> list[str]:

@@ -58,8 +58,8 @@ def choose(triangles: Triangles, days: int | None, extrapolate: bool | None = No
         extrapolate = triangles.is_cut_short and longest >= last_change
         if extrapolate:
             warnings.append(
-                f"The data date no report after {longest * step} days, but say that some come. The eventual counts "
-                "allow for those by an assumption, the prior later_share. --no-extrapolate leaves them out."
+                f"The delays stop at {longest * step} days, but the data say that reports come later. The eventual "
+                "counts allow for those by an assumption, the prior later_share. --no-extrapolate leaves them out."
             )
         elif days is None and not warnings:
             warnings += _stopping_short(shares, longest, history, step)

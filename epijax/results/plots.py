@@ -33,7 +33,7 @@ def panels(
     Margins that are not `fitted` to the labels halve the time to draw, for figures that a report has many of.
     """
     inches = (11 if columns > 1 else 8, height * rows + 0.4)
-    figure = _NotebookFigure(figsize=inches, layout="constrained" if fitted else "none")
+    figure = _NotebookFigure(figsize=inches, layout="constrained" if fitted else None)
     axes = list(
         figure.subplots(
             rows, columns, squeeze=False, gridspec_kw=None if fitted else _margins(*inches, rows, columns)

@@ -160,6 +160,13 @@ def test_poor_states_wild_counties_unseen_orders_and_strained_priors_are_named(t
     assert "safety_days (6)" in records._strained_priors(estimate, {"safety_days": priors.PRIORS["safety_days"]})[0]
 
 
+def test_states_that_the_model_misses_are_named_even_if_the_nations_deaths_agree():
+    states = pd.DataFrame({"state": ["Far", "Near"], "flag": ["state_deaths is 9 SDs out", ""]})
+    (doubt,) = records._loose_counts(pd.DataFrame({"deaths": [100, 98]}), states)
+    assert "Far" in doubt and "Near" not in doubt
+    assert "60%" in records._loose_counts(pd.DataFrame({"deaths": [100, 60]}), states[1:])[0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -160,7 +160,8 @@ class _Location:
             is_last = (4 * scale - 1) * work_per_round > self.job.effort * _WORK_PER_EFFORT
             # Once most chains have found the top by themselves, what is left is to weigh the modes.
             shared = scale > 1 and np.sort(found.values[:, 0])[1] > found.values.max() - _SAME_HEIGHT
-            population, steps, rhats = (yield from self.begin(waves, found)), _STEPS * min(scale, 2), []
+            population, steps = (yield from self.begin(waves, found)), _STEPS * min(scale, 2)
+            rhats: list[float] = []
             while len(rhats) < (_MOST_SHARED_CALLS if shared else _MOST_CALLS) * self.job.effort or not rhats:
                 population, daily = yield from self.sample(
                     waves, population, _STEPS * min(scale, 4), steps, shared and bool(rhats)

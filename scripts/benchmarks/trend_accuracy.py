@@ -113,7 +113,7 @@ def last_day(series: int = 100, seed: int = 2024, **options: Any) -> Figures:
     return figures
 
 
-def whole_series(epidemics: int = 6, **options: Any) -> Figures:
+def whole_series(epidemics: int = 20, **options: Any) -> Figures:
     """The scores of scripts/trend_monte_carlo.py without its comparators. Growth errors are in points."""
     figures: Figures = {}
     for design in ("slow", "fast", "messy"):

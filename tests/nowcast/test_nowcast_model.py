@@ -115,7 +115,8 @@ def test_data_from_the_model_are_fitted_back(weekly_fit, fitted):
 
 
 def test_arviz_takes_the_fit(weekly_fit, arviz_checks):
-    assert len(arviz_checks(weekly_fit.posterior(), "added")) > 0
+    data = weekly_fit.posterior()
+    assert arviz_checks(data, "added").n_data_points == data["observed_data"]["added"].size
 
 
 @pytest.mark.slow

@@ -13,11 +13,12 @@ demo: install
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
+# These two compile as a user's program does, without the flags that tests/conftest.py sets.
 notebooks: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 -m notebook --durations 7 tests/test_notebooks.py
+	XLA_FLAGS= $(BIN)/pytest -n 2 -m notebook --durations 7 tests/test_notebooks.py
 
 examples: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 -m manual --durations 7 tests/test_docs.py
+	XLA_FLAGS= $(BIN)/pytest -n 2 -m manual --durations 7 tests/test_docs.py
 
 oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/pytest -n 2 --dist loadfile -m "not slow and not notebook and not manual" \

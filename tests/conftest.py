@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -9,6 +11,16 @@ import pytest
 import epijax  # noqa: F401  (switches JAX to float64)
 
 REAL_DATA = os.environ.get("EPIJAX_DATA")
+# Most of a test's time is compiling, which these halve. Set XLA_FLAGS, even to nothing, to go without.
+QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_configure():
+    if "XLA_FLAGS" not in os.environ:
+        # A flag that this version of XLA lacks ends the process, so another process tries them.
+        probe = [sys.executable, "-c", "import jax; jax.devices()"]
+        failed = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": QUICK_COMPILING}, capture_output=True).returncode
+        os.environ["XLA_FLAGS"] = "" if failed else QUICK_COMPILING
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -52,7 +52,7 @@ def panels(
 
 
 def _margins(width: float, height: float, rows: int, columns: int) -> dict[str, float]:
-    left, right, bottom, top, across, down = 1.0, 0.2, 0.55, 0.7, 1.05, 0.75  # inches
+    left, right, bottom, top, across, down = 1.0, 0.2, 0.55, 0.7, 1.05, 0.85  # inches
     return {
         **{"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height},
         "wspace": across * columns / (width - left - right - across * (columns - 1)),

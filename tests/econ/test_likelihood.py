@@ -120,7 +120,10 @@ def test_data_drawn_from_the_model_are_fitted_back(fit, posterior, draw):
     mode = find_mode(again, 1000)
     found = again.layout.sites(mode.curvature.point) | again.scale_values(mode.scales)
     assert mode.distance < 0.5
-    assert np.corrcoef(found["psi_effect"].ravel(), true["psi_effect"].ravel())[0, 1] > 0.6
+    assert np.corrcoef(found["beta_effect"].ravel(), true["beta_effect"].ravel())[0, 1] > 0.6
+    # These data say little of a county's psi, so its errors are held to their stated size.
+    psi_sd = np.linalg.norm(mode.gaussian.roots()[0][:, again.layout.columns.index("psi_effect")], axis=-1)
+    assert np.std((found["psi_effect"] - true["psi_effect"]).ravel() / psi_sd) == pytest.approx(1, abs=0.35)
     assert found["cases_dispersion"] == pytest.approx(float(true["cases_dispersion"]), rel=0.35)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from epijax.batch.keys import location_key
 from epijax.data import Series
 from epijax.dynamics.renewal import mean_days
+from epijax.inference import diagnostics
 from epijax.results.files import encode_json
 from epijax.results.locations import curves_table
 from epijax.results.record import Record, package_versions
@@ -138,7 +139,10 @@ def record_of(
     medians = {str(quantity): rows["median"].to_numpy() for quantity, rows in table.groupby("quantity")}
 
     converged = found.rhat <= RHAT_LIMIT
-    notes = [*([] if converged else [_disagreement(found)]), *checks.warnings(sample, medians, settings["noise"])]
+    notes = [
+        *([] if converged else [_disagreement(found, paths, dates)]),
+        *checks.warnings(sample, medians, settings["noise"]),
+    ]
     notes += facts["model_notes"]
     summary = {
         **{"location": name, "status": "ok" if converged else "unconverged", "message": " ".join(notes)},
@@ -200,8 +204,13 @@ def _incomplete_days(problem: Problem) -> tuple[int, int]:
     return int(of_counts), int(of_counts + waiting)
 
 
-def _disagreement(found: Estimate) -> str:
+def _disagreement(found: Estimate, paths: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> str:
+    both = np.nan_to_num(np.stack([paths["daily"], paths["growth"]], axis=1))
+    apart = dates[(diagnostics.rhat(both.reshape(*found.log_likelihoods.shape, 2, -1)) > RHAT_LIMIT).any(axis=0)]
+    when = (
+        f" They differ on {len(apart)} of {len(dates)} days, the last being {apart[-1]:%Y-%m-%d}." if len(apart) else ""
+    )
     return (
         f"The chains disagree about the trend (R-hat {found.rhat:.2f}, above {RHAT_LIMIT}), "
-        "so its bands are not reliable. Try --effort 4, or fewer --waves."
+        f"so its bands are not reliable.{when} Try --effort 4, or fewer --waves."
     )

@@ -117,7 +117,7 @@ def test_disagreement_is_shown_everywhere(inputs, tmp_path, monkeypatch):
     assert fit.summary["ess"][0] < 20
     assert "did not converge" in repr(fit)
     assert "UNCONVERGED" in fit.plot().get_suptitle()
-    assert "chains disagree" in (tmp_path / "report.html").read_text()
+    assert "chains disagree" in (page := (tmp_path / "report.html").read_text()) and "They differ on" in page
 
 
 def test_a_stopped_run_resumes_and_one_failure_costs_no_other(awkward, inputs, tmp_path, monkeypatch):

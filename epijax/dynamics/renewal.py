@@ -13,6 +13,8 @@ from scipy import stats
 from epijax.errors import InputError, require_number, user_path
 
 LONGEST_DAYS = 365
+# Chance in transmission averages out over about this long, as a trend's bends do.
+LUCK_DAYS = 14
 _NEGLECTED_TAIL = 5e-4
 _SUM_TOLERANCE = 0.02
 
@@ -65,6 +67,17 @@ def reproduction_number(infections: np.ndarray, generation: np.ndarray) -> np.nd
     reproduction = np.full(infections.shape, np.nan)
     reproduction[..., length - 1 :] = windows[..., -1] / np.einsum("...ts,...s->...t", windows, generation[..., ::-1])
     return reproduction
+
+
+def luck_factors(infections: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Expected over realised R, by (draw, day). Even known infections leave R in doubt, as each one is by chance.
+
+    A Poisson total of n infections is off by 1 / sqrt(n). `scores` are standard normal, and LUCK_DAYS apart.
+    """
+    earlier, share = np.divmod(np.arange(infections.shape[1]) / LUCK_DAYS, 1)
+    earlier, angle = earlier.astype(int), share * np.pi / 2
+    score = np.cos(angle) * scores[:, earlier] + np.sin(angle) * scores[:, earlier + 1]
+    return np.exp(score / np.sqrt(np.maximum(LUCK_DAYS * infections, 1)))
 
 
 def delay_blocks(chances: np.ndarray, width: int) -> np.ndarray:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, System, derivatives, renewal
 from epijax.trend import ripple
-from epijax.trend.draws import WaveTrend, counted_spline, level, own_spline, running_total, trend_of
+from epijax.trend.draws import WaveTrend, counted_spline, flat, level, own_spline, running_total, trend_of
 from epijax.trend.observations import padded_days
+from epijax.trend.search.estimate import ROOMS
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}
 # Counts that nobody has named are taken for deaths, with a warning.
@@ -62,7 +63,8 @@ def blank_rates(paths: dict[str, np.ndarray], days: Any) -> None:
 def path_of(posterior: xr.Dataset, facts: Mapping[str, Any]) -> Path:
     days, start, before = padded_days(facts["days"]), float(facts["start"]), float(facts["before"])
     if "log_trend" not in posterior:
-        return _wave_path(trend_of(posterior, len(days)), days, start, before)
+        room = next(room for room in ROOMS if room >= posterior.sizes["wave"])
+        return _wave_path(trend_of(posterior, len(days), room), days, start, before)
     spline, days = partial(_spline, *counted_spline(posterior)), np.minimum(days, facts["days"] - 1)
     daily, slope, bend, jerk = level(spline(days)), *(spline(days, order) for order in (1, 2, 3))
     rates = [daily, daily * slope, daily * (bend + slope**2), daily * (jerk + slope * (3 * bend + slope**2))]
@@ -104,6 +106,8 @@ def _by_infection(posterior: xr.Dataset, days: int, settings: Mapping[str, Any])
         with np.errstate(divide="ignore", invalid="ignore"):
             paths["R"] = renewal.reproduction_number(infections, generation)
     paths = {name: path[:, past:] for name, path in paths.items()}
+    if "luck" in posterior:
+        paths["R"] *= renewal.luck_factors(infections[:, past:], flat(posterior["luck"]))
     if "delay_shift" in posterior:
         shifts = posterior["delay_shift"].to_numpy().ravel()
         paths = {name: _moved(path, shifts) for name, path in paths.items()}

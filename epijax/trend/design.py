@@ -16,6 +16,7 @@ CONTRASTS = helmert(7).T
 WEEKDAY_KNOT_DAYS = 56
 LATE_FACTORS = 6
 _SMOOTHING_DAYS = 3.0
+_FEW, _UNSTATED_DAYS = 5, 14
 # Lengths are rounded up to one of a few, so that locations share compiled code.
 _SHORT_DAYS, _BLOCK_DAYS, _DELAY_BLOCK_DAYS = 176, 400, 48
 
@@ -32,6 +33,7 @@ class Design(NamedTuple):
     is_seen: Any  # knot: 1 well inside the data, where `rough` can be trusted
     straighten: Any  # knot, knot: see ripple.straightening
     shocks: Any  # knot, knot: see ripple.shock_matrix
+    floors: Any  # inner knot: see ripple.floor_factors
     weekday: Any  # day, weekday knot, weekday: the first knot is the last day, and the rest go back in time
     late: Any  # observation, factor: the loadings of a nowcast's error in the log count
     delay: Any  # see renewal.delay_blocks; None without one
@@ -57,6 +59,7 @@ def design_of(
     lag = 0 if delay is None else mean_days(delay)
     rough = _rough_trend(observations, knots + lag)
     kept = ripple.kept_bends(knots, edges[-1] - lag)
+    explosive = ripple.explosiveness(_total_growth(observations, np.maximum(knots + lag, 0)))
     position = (last - days[:, None]) / WEEKDAY_KNOT_DAYS
     nearness = np.maximum(1 - np.abs(position - np.arange(np.ceil(position.max()) + 1)), 0)
     return Design(
@@ -67,8 +70,9 @@ def design_of(
         basis=ripple.basis(days, knots),
         rough=rough,
         is_seen=1.0 * (np.abs(knots + lag - (edges[0] + edges[-1]) / 2) < (edges[-1] - edges[0]) / 2 - _SMOOTHING_DAYS),
-        straighten=ripple.straightening(kept),
+        straighten=ripple.straightening(kept / (1 + explosive)),
         shocks=ripple.shock_matrix(rough, kept, memory_days, None if delay is None else generation),
+        floors=ripple.floor_factors(kept, explosive, follows_steps=delay is not None or generation is not None),
         weekday=nearness[:, :, None] * np.eye(7)[(first_weekday + days.astype(int)) % 7, None],
         late=np.zeros((length, 0)) if late is None else _by_observation(late, edges[1:] - 0.5 - last - 1),
         delay=None if delay is None else delay_blocks(delay, _round_up(len(delay), _DELAY_BLOCK_DAYS)),
@@ -86,6 +90,16 @@ def _rough_trend(observations: Observations, days: np.ndarray) -> np.ndarray:
     typical = daily.rolling(9, center=True, min_periods=1).median()
     smooth = gaussian_filter1d(np.minimum(daily, 4 * typical + 4).to_numpy(), _SMOOTHING_DAYS, mode="nearest")
     return np.interp(days, every, smooth) + 0.05
+
+
+def _total_growth(observations: Observations, days: np.ndarray) -> np.ndarray:
+    """The growth rate of the running total, from a knot before `days` to a knot after."""
+    counts = np.maximum(observations.counts, 0)
+    # Data that begin in mid-epidemic have a past, even if they do not state it.
+    unstated = _UNSTATED_DAYS * np.median((counts / observations.spans)[observations.observed > 0][:3])
+    totals = _FEW + max(observations.before, unstated) + np.append(0, counts.cumsum())
+    earlier, later = (np.interp(days + side * ripple.KNOT_DAYS, observations.edges, totals) for side in (-1, 1))
+    return np.log(later / earlier) / (2 * ripple.KNOT_DAYS)
 
 
 def padded_length(design: Design) -> int:
@@ -111,6 +125,7 @@ def padded(design: Design) -> Design:
         is_seen=grown(design.is_seen, knots),
         straighten=grown(design.straighten, knots, knots),
         shocks=shocks,
+        floors=np.pad(design.floors, (0, knots - count), constant_values=1),
         weekday=grown(design.weekday, days, weekday_knots, 7),
         late=grown(design.late, days, LATE_FACTORS),
     )

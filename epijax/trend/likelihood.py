@@ -60,7 +60,7 @@ def model(design: Design, priors: Mapping[str, Any], waves: int, observed: bool 
     if observed:
         numpyro.factor("waves_fit", -(waves_gaps(centre, design, priors) ** 2).sum() / 2)
     scale = numpyro.sample("ripple_scale", dist.LogNormal(*priors["ripple_scale"]))
-    scales = ripple.shock_scales(scale, priors["ripple_floor"], len(design.knots))
+    scales = ripple.shock_scales(scale, priors["ripple_floor"], design.floors)
     sites["log_trend"] = numpyro.sample("log_trend", ripple.Rippled(design.straighten @ centre, design.shocks, scales))
     steps = dist.Normal(0, weekday_scales(priors, design.weekday.shape[1]))
     sites["weekday_steps"] = numpyro.sample("weekday_steps", steps.to_event())

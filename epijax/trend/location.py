@@ -10,7 +10,7 @@ import xarray as xr
 
 from epijax.batch.keys import location_key
 from epijax.data import Series
-from epijax.dynamics.renewal import mean_days
+from epijax.dynamics.renewal import LUCK_DAYS, mean_days
 from epijax.inference import diagnostics
 from epijax.results.files import encode_json
 from epijax.results.locations import curves_table
@@ -24,6 +24,8 @@ from epijax.trend.search import RHAT_LIMIT, Estimate
 _COMPLETE_SHARE = 0.9
 # A nowcast's day is as good as complete if its draws scatter by less than this, in logs.
 _SETTLED = 0.02
+# Behind each of these are so many infections that chance in transmission is slight.
+_RARE_OUTCOMES = ("deaths", "admissions")
 
 
 class Task(NamedTuple):
@@ -191,6 +193,8 @@ def _posterior(
     if sd := settings["delay_uncertainty"]:
         mean = mean_days(np.array(settings["delay"]))
         values["delay_shift"] = rng.gamma((mean / sd) ** 2, sd**2 / mean, shape) - mean
+    if "log_trend" in values and settings["generation_interval"] and settings["measure"] not in _RARE_OUTCOMES:
+        values["luck"] = rng.standard_normal((*shape, int(problem.observations.days) // LUCK_DAYS + 2))
     posterior = tables.posterior_dataset(values)
     posterior = posterior.assign_coords(knot=problem.design.knots) if "log_trend" in posterior else posterior
     return posterior if problem.delay is None else posterior.assign_attrs(delay=problem.delay)

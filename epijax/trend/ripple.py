@@ -2,7 +2,7 @@
 
 The log trend is a spline with a knot every four days. At the knots,
 
-    log trend = log(waves) + ripple,    with the log waves carried on straight over the last weeks,
+    log trend = log(waves) + ripple,    with the log waves carried on straight at either end,
     ripple's growth(k) = persistence * ripple's growth(k - 1) + shock(k),
 
 with Student t shocks. Most are slight, so that quiet stretches are smooth. A few are large, and since one
@@ -23,10 +23,14 @@ KNOT_DAYS = 4
 REACH = 3
 DEGREES_OF_FREEDOM = 2
 # The first two shocks set the ripple's overall level and its first growth. The rest are scaled by `ripple_scale`.
-OPENING_SCALES = (0.1, 0.03)
+_LEVEL_SCALE, _FIRST_GROWTH_SCALE = 0.1, 0.03
 _STRAIGHT_DAYS, _FADING_DAYS = 14, 21
 # Where the waves no longer bend the trend the ripple must do it all, and its shocks are larger by this share.
 _TAKEN_OVER = 0.6
+# The share of the shocks' floor that is left where the waves do bend the trend.
+_SETTLED_FLOOR = 0.4
+# While the running total grows faster than this each day, an outbreak is explosive.
+_EXPLOSIVE_GROWTH = 0.15
 _WEIGHTS = np.array([(-1) ** j * comb(2 * REACH, j) for j in range(REACH)]) / 120
 
 
@@ -74,16 +78,30 @@ def kept_bends(knots: np.ndarray, last_seen: float) -> np.ndarray:
     return np.clip((last_seen - _STRAIGHT_DAYS - knots[1:-1]) / _FADING_DAYS, 0, 1)
 
 
+def explosiveness(total_growth: np.ndarray) -> np.ndarray:
+    """For each inner knot, near 0 except in an outbreak's explosive start.
+
+    Such growth can halve within days, and a wave's onset says nothing of how, so there the ripple takes over.
+    """
+    return (total_growth[1:-1] / _EXPLOSIVE_GROWTH) ** 3
+
+
+def floor_factors(kept: np.ndarray, explosive: np.ndarray, *, follows_steps: bool) -> np.ndarray:
+    """For each inner knot, the factor on the shocks' floor. Waves are too smooth to settle sudden steps in R."""
+    return explosive + (1 if follows_steps else 1 - (1 - _SETTLED_FLOOR) * kept)
+
+
 def straightening(kept: np.ndarray) -> np.ndarray:
-    """The matrix that leaves the log waves only the `kept` share of each bend."""
-    start, bends = np.eye(2, len(kept) + 2), np.diff(np.eye(len(kept) + 2), 2, axis=0)
+    """The matrix that leaves the log waves only the `kept` share of each bend, outward from where most is kept."""
+    first = int(np.argmax(kept >= 0.98 * kept.max()))
+    start, bends = np.eye(2, len(kept) + 2, first), np.diff(np.eye(len(kept) + 2), 2, axis=0)
     return np.linalg.solve(np.vstack([start, bends]), np.vstack([start, kept[:, None] * bends]))
 
 
-def shock_scales(ripple_scale: ArrayLike, floor: ArrayLike, count: int) -> jax.Array:
+def shock_scales(ripple_scale: ArrayLike, floor: ArrayLike, factors: Any) -> jax.Array:
     """A restless epidemic raises the scale. A calm past cannot take it under `floor`, as it rules out no turn."""
-    scale = jnp.sqrt(ripple_scale**2 + floor**2)
-    return jnp.concatenate([jnp.array(OPENING_SCALES), jnp.full(count - len(OPENING_SCALES), scale)])
+    opening = jnp.array([_LEVEL_SCALE, _FIRST_GROWTH_SCALE * (1 + factors[0])])
+    return jnp.concatenate([opening, jnp.sqrt(ripple_scale**2 + (floor * factors) ** 2)])
 
 
 class Rippled(Distribution):

@@ -20,8 +20,8 @@ SUMMARY_COLUMNS = (
 )
 WHOLE_COLUMNS = ("waves", "days", "days_off", "days_judged")
 # These are most of a posterior's bulk. They mean little one by one, and float32 is far finer than their spread.
-BULKY_AXES = ("knot", "weekday_knot")
-_AXES = {**likelihood.SITES, **gaussian.SITES, "size": ("wave",), "weekday": ("day_of_week",)}
+BULKY_AXES = ("knot", "weekday_knot", "fortnight")
+_AXES = {**likelihood.SITES, **gaussian.SITES, "size": ("wave",), "weekday": ("day_of_week",), "luck": ("fortnight",)}
 _LABELS = {"regime": ["calm", "noisy"], "day_of_week": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]}
 
 

@@ -160,6 +160,29 @@ def renewal(epidemics: int = 24, seed: int = 2025, **options: Any) -> Figures:
     }
 
 
+def branching(epidemics: int = 24, seed: int = 2026, **options: Any) -> Figures:
+    """As `renewal`, but each infection is by chance and all are counted: 10 to 3,000 a day, half with no delay."""
+    rng, rows = np.random.default_rng(seed), []
+    for index, mean_generation in enumerate(np.linspace(3, 14, epidemics)):
+        intervals: dict[str, Any] = {"generation_interval": (mean_generation, mean_generation / 2)}
+        generation, new = _gamma(*intervals["generation_interval"], first=1), np.zeros(135)
+        while np.median(new) < 10:
+            new, reproduction = _epidemic(rng, generation, 135)
+            new *= np.exp(rng.uniform(np.log(10), np.log(3000))) / np.median(new[100:])
+            for day in range(70, len(new)):
+                new[day] = rng.poisson(reproduction[day] * new[day - np.arange(1, len(generation))] @ generation[1:])
+            if index % 2:
+                intervals["delay"] = (mean_delay := rng.uniform(5, 12), mean_delay * 0.4)
+                arrivals = rng.multinomial(new.astype(int), _gamma(*intervals["delay"], first=0))
+                new = np.bincount(np.indices(arrivals.shape).sum(0).ravel(), arrivals.ravel())
+            new = new[100:235]
+        one = Series(f"Simulated {index}", pd.date_range("2021-01-01", periods=135), new, np.ones(135, int), new)
+        fit = epijax.trend.fit(Counts({one.location: one}, "cases", {}), **intervals, **options)
+        rows.append(_curve(fit, "R", one.location).assign(truth=pd.Series(reproduction[100:], one.dates)))
+    every = pd.concat(rows).dropna()
+    return _scores(every, every["truth"], "all")
+
+
 def gostic(**options: Any) -> Figures:
     """The SEIR epidemic of Gostic and others (2020): infections, onsets four days later, and a noisy copy."""
     exact, noisy = pd.read_csv(_data("rt/gostic2020.csv")), pd.read_csv(_data("rt/stochastic_sir_rt.csv"))

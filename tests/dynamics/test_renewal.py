@@ -65,3 +65,11 @@ def test_blocks_give_the_convolution(length):
     np.testing.assert_allclose(
         renewal.delayed(daily, renewal.delay_blocks(chances, 16)), np.convolve(daily, chances)[:50]
     )
+
+
+def test_luck_is_as_wide_as_a_fortnights_poisson_total_on_every_day():
+    rng = np.random.default_rng(0)
+    factors = renewal.luck_factors(np.full((4000, 40), 30.0), rng.standard_normal((4000, 4)))
+    totals = rng.poisson(30, (4000, 14)).sum(axis=1)
+    np.testing.assert_allclose(np.log(factors).std(axis=0), np.log(totals).std(), rtol=0.05)
+    assert abs(np.corrcoef(factors[:, 3], factors[:, 31])[0, 1]) < 0.05

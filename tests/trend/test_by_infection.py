@@ -79,3 +79,22 @@ def test_a_steady_rise_is_not_bent_toward_a_peak():
     counts = epijax.read(pd.DataFrame({"date": DATES, "cases": np.random.default_rng(0).poisson(mean)}))
     rising = epijax.trend.fit(counts, waves=2, **OPTIONS)
     assert rising.summary["growth"][0] == pytest.approx(0.09, abs=0.025)
+
+
+@pytest.mark.parametrize(("measure", "spread"), [("cases", 1), ("deaths", 0)])
+def test_r_allows_for_chance_unless_the_counts_are_a_sliver_of_infections(cases, measure, spread):
+    draws = epijax.trend.fit(epijax.read(cases.rename(columns={"cases": measure})), **OPTIONS).draws()
+    infections = draws["infections"].to_numpy()
+    realised = infections[..., 60] / (infections[..., 60:40:-1] @ GENERATION)
+    scores = np.log(draws["R"].to_numpy()[..., 60] / realised) * np.sqrt(14 * infections[..., 60])
+    assert scores.std() == pytest.approx(spread, abs=0.1)
+
+
+def test_an_explosive_start_is_followed_as_it_slows():
+    day = np.arange(-20, 90)
+    growth = np.interp(day, [2, 8, 30], [0.6, 0.1, -0.03])
+    mean = 15 * np.exp(growth.cumsum() - growth[day <= 0].sum())
+    counts = epijax.read(pd.DataFrame({"date": DATES, "deaths": np.random.default_rng(0).poisson(mean)}))
+    rows = rows_of(epijax.trend.fit(counts, progress=False), "growth").head(10)
+    truth = pd.Series(np.gradient(np.log(mean)), DATES)[rows.index]
+    assert (rows["median"] - truth).abs().mean() < 0.04

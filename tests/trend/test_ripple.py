@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import interpolate, stats
 
 from epijax.dynamics import derivatives
-from epijax.trend import curves, ripple
+from epijax.trend import curves, observations, ripple
+from epijax.trend.design import design_of
 from epijax.trend.draws import trend_of
 
 
@@ -56,3 +57,17 @@ def test_the_daily_trend_is_the_delayed_infections():
     )
     daily = curves.path_of(posterior, {"days": 60, "start": -14.5, "before": 0}).rates[0][0, :60]
     np.testing.assert_allclose(daily, np.convolve(infections, delay, "valid"), rtol=1e-3)
+
+
+def test_straightening_keeps_the_middle_and_carries_both_ends_on():
+    waves = -((np.arange(12.0) - 5) ** 2)
+    straight = ripple.straightening(np.r_[0, 0, np.ones(6), 0, 0]) @ waves
+    np.testing.assert_allclose(straight[2:10], waves[2:10], atol=1e-9)
+    np.testing.assert_allclose(np.diff(straight, 2)[[0, 1, -2, -1]], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("daily", "is_explosive"), [(np.full(60, 500.0), False), (np.exp(np.arange(25) / 2), True)])
+def test_data_that_begin_in_mid_epidemic_are_no_explosive_start(daily, is_explosive):
+    days = np.arange(len(daily))
+    sample = observations.from_counts(days, np.ones_like(days), daily, daily.sum(), 0, len(days))
+    assert (design_of(sample, 0, 120).floors.max() > 1.2) == is_explosive

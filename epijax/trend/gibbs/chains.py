@@ -29,8 +29,11 @@ class Draws(NamedTuple):
     tuning: Tuning
 
 
-def sample(seeds: jax.Array, start: Point, target: Target, sweeps: Any) -> Draws:
-    """Warm up, and then keep a draw from every `sweeps` sweeps. `seeds` and `start` are by chain."""
+def sample(seeds: jax.Array, start: Point, target: Target, sweeps: Any, visited: jax.Array) -> Draws:
+    """Warm up, and then keep a draw from every `sweeps` sweeps. `seeds` and `start` are by chain.
+
+    `visited` are the waves of an earlier run's draws, end to end, or else zeros.
+    """
     terms = density.fixed_terms(target.design)
 
     def draw(state: Any, slot: jax.Array) -> tuple[Any, Any]:
@@ -45,7 +48,8 @@ def sample(seeds: jax.Array, start: Point, target: Target, sweeps: Any) -> Draws
         def step(index: jax.Array, state: Any) -> Any:
             before, angle, averages, _ = state
             points, trace = jax.vmap(
-                lambda seed, point, own: sweep(Stream(seed, index), point, own, terms, target), (0, 0, _BY_CHAIN)
+                lambda seed, point, own: sweep(Stream(seed, index), point, own, visited, terms, target),
+                (0, 0, _BY_CHAIN),
             )(seeds, before, tuning._replace(angle=angle))
             angle = jnp.minimum(angle * jnp.exp(rate * (trace.acceptance - _ACCEPTANCE)), _WIDEST_ANGLE)
             latest = (before.trend, before.weekday, trace)

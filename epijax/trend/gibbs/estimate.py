@@ -20,7 +20,7 @@ from epijax.trend.search.queue import Call, Plan, carry_out
 
 _BYTES_PER_LOCATION = 1e8
 # Effort is counted in sweeps for each draw kept and not in seconds, so that a slow machine gives the same result.
-_MOST_SWEEPS = 32
+_MOST_SWEEPS = 64
 _SLOT_BLOCK, _STARTS = 4, 4
 _FIRST_NOISE = np.array([-1.2, -0.3, 2.0, 1.0])
 
@@ -107,16 +107,20 @@ def _posterior(rng: np.random.Generator, job: Job, waves: int, alone: starts.Fit
     target = target._replace(is_wave=np.arange(len(target.is_wave)) < waves)
     best = np.argmax(alone.log_evidence[waves - 1])
     start, sweeps = _start(rng, alone.waves[waves - 1, best], target), round(max(job.effort, 1))
-    earlier = None
+    whole, visited = None, np.zeros((chains.CHAINS * chains.DRAWS, *start.waves.shape[1:]))
     while True:
         seeds = rng.integers(2**64, size=chains.CHAINS, dtype=np.uint64)
-        draws = yield Call(chains.sample, (seeds, start, target, sweeps), small_kernels=True)
-        start = jax.tree.map(lambda part: part[:, -1], draws.points)
-        if earlier is not None:
-            draws, sweeps = _doubled(earlier, draws), 2 * sweeps
-        points, earlier = _labelled(draws.points, waves), draws
-        sites = sites_of(points, design, waves)
-        rhat, ess = agreement(sites["log_trend"], design)
+        latest = yield Call(chains.sample, (seeds, start, target, sweeps, visited), small_kernels=True)
+        start = jax.tree.map(lambda part: part[:, -1], latest.points)
+        whole, sweeps = (latest, sweeps) if whole is None else (_doubled(whole, latest), 2 * sweeps)
+        visited = whole.points.waves.reshape(visited.shape)
+        # Where a chain was slow to settle, its first half is more warm-up.
+        for draws in [whole] if whole is latest else [whole, latest]:
+            points = _labelled(draws.points, waves)
+            sites = sites_of(points, design, waves)
+            rhat, ess = agreement(sites["log_trend"], design)
+            if rhat <= RHAT_LIMIT:
+                break
         if not (np.isfinite(draws.log_likelihoods).all() and np.isfinite(rhat)):
             raise FloatingPointError("the sampler lost precision on these data; try the other --noise, or other priors")
         if rhat <= RHAT_LIMIT or 2 * sweeps > _MOST_SWEEPS * job.effort:

@@ -16,6 +16,7 @@ from epijax.trend.gibbs.target import Gaussian, Point, Quadratic, Target
 _NOISE_TRIES, _SCALE_TRIES, _WAVE_TRIES, _LEAPS = 3, 3, 14, 3
 _NOISE_STEPS = np.array([0.6, 0.6, 1.6, 1.6])
 _SCALE_STEP, _WAVE_STEP = 1.5, 2.5
+_SHORTEST_STRIDE = 0.03
 
 
 class Tuning(NamedTuple):
@@ -50,14 +51,17 @@ class Trace(NamedTuple):
     acceptance: Any
 
 
-def sweep(stream: Stream, point: Point, tuning: Tuning, terms: Any, target: Target) -> tuple[Point, Trace]:
+def sweep(
+    stream: Stream, point: Point, tuning: Tuning, visited: jax.Array, terms: Any, target: Target
+) -> tuple[Point, Trace]:
     """The next point, and a trace whose log likelihood and regimes are those of its noise and this point's trend."""
     mean = density.expected(point.trend, point.weekday, target)
     noise, regimes, log_likelihood = _move_noise(stream, point.noise, mean, terms, target)
     point = _move_scales(stream, point._replace(noise=noise), target)
     precision = density.prior_precision(point.log_scale, point.stiffness, target)
     gaussian = density.gaussian_of(precision, tuning.quadratic.curvature)
-    point, prior_mean, here = _move_waves(stream, point, mean, gaussian, regimes, tuning, target)
+    steps = _wave_steps(stream, tuning.wave_root, visited, target)
+    point, prior_mean, here = _move_waves(stream, point, steps, mean, gaussian, regimes, tuning.quadratic, target)
     point, acceptance = _move_trend(stream, point, prior_mean, here, gaussian, regimes, tuning, target)
     weight = regimes.is_usual * regimes.concentration / (mean + regimes.concentration)
     slope = weight * (target.design.counts - mean)
@@ -115,11 +119,31 @@ def _move_scales(stream: Stream, point: Point, target: Target) -> Point:
     return point._replace(log_scale=log_scale, stiffness=jnp.where(target.is_knot, chi_square / rates, 1))
 
 
+def _wave_steps(stream: Stream, root: jax.Array, visited: jax.Array, target: Target) -> jax.Array:
+    """Steps in one wave, which the others follow, or along the gap between two `visited` points if there are any.
+
+    The gaps lie along ridges and between modes, of which the curvature at one point knows nothing.
+    """
+    which, length, kind, stride, *places = stream.uniform(6, _WAVE_TRIES)
+    chosen = jnp.floor(which[:, None] * target.is_wave.sum()) == jnp.arange(len(target.is_wave))
+    lengths = _WAVE_STEP * length[:, None] ** 2 * stream.normal(_WAVE_TRIES, visited.shape[2])
+    local = (chosen[:, :, None] * lengths[:, None]).reshape(_WAVE_TRIES, -1) @ root
+    first, second = visited[(jnp.stack(places) * len(visited)).astype(int)]
+    gaps = (_SHORTEST_STRIDE**stride)[:, None, None] * target.is_wave[:, None] * (first - second)
+    return jnp.where((kind < 0.5)[:, None, None] & (visited[0, 0, 0] != 0), gaps, local.reshape(gaps.shape))
+
+
 def _move_waves(
-    stream: Stream, point: Point, mean: Any, gaussian: Gaussian, regimes: Regimes, tuning: Tuning, target: Target
+    stream: Stream,
+    point: Point,
+    steps: jax.Array,
+    mean: jax.Array,
+    gaussian: Gaussian,
+    regimes: Regimes,
+    quadratic: Quadratic,
+    target: Target,
 ) -> tuple[Point, jax.Array, jax.Array]:
     """Random walks with the trend integrated out of the stand-in. The trend follows, and the true density decides."""
-    quadratic = tuning.quadratic
 
     def evaluate(waves: jax.Array) -> tuple[jax.Array, Any]:
         prior_mean, residuals = density.of_waves(waves, target)
@@ -127,10 +151,7 @@ def _move_waves(
         value = pull @ pull - gaussian.prior_precision @ (prior_mean - quadratic.centre) ** 2
         return (value - residuals @ residuals) / 2, (prior_mean, pull)
 
-    chosen = jnp.floor(stream.uniform(_WAVE_TRIES, 1) * target.is_wave.sum()) == jnp.arange(len(point.waves))
-    lengths = _WAVE_STEP * stream.uniform(_WAVE_TRIES, 1) ** 2 * stream.normal(_WAVE_TRIES, point.waves.shape[1])
-    steps = (chosen[:, :, None] * lengths[:, None]).reshape(_WAVE_TRIES, -1) @ tuning.wave_root
-    waves, new, old = _metropolis(stream, evaluate, point.waves, steps.reshape(-1, *point.waves.shape))
+    waves, new, old = _metropolis(stream, evaluate, point.waves, steps)
     trend = point.trend + (new[1] - old[1]) @ gaussian.whiten
     here = regimes.log_likelihood(mean, target)
     there = regimes.log_likelihood(density.expected(trend, point.weekday, target), target)

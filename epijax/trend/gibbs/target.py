@@ -93,7 +93,7 @@ def of_waves(waves: jax.Array, target: Target) -> tuple[jax.Array, jax.Array]:
 
 
 def shock_scales(log_scale: jax.Array, target: Target) -> jax.Array:
-    scales = ripple.shock_scales(jnp.exp(log_scale), target.priors["ripple_floor"], len(target.is_knot))
+    scales = ripple.shock_scales(jnp.exp(log_scale), target.priors["ripple_floor"], target.design.floors)
     return jnp.where(target.is_knot, scales, 1)
 
 

@@ -169,7 +169,8 @@ class _Location:
                 rhats.append(rhat := float(np.nanmax(diagnostics.rhat(daily), initial=1.0)))
                 if rhat <= (_RHAT_AIM if scale == 1 else RHAT_LIMIT) or _is_stuck(rhats, shared):
                     break
-            if rhat <= RHAT_LIMIT or is_last:
+            # Chains that share their proposals and still sit apart have nothing to gain from a longer search.
+            if rhat <= RHAT_LIMIT or is_last or (shared and rhat > _RHAT_APART and self.job.effort <= 1):
                 return population, rhat, float(np.nanmin(diagnostics.between_chain_ess(daily), initial=_DRAWS))
             scale *= 2
             walkers = population.draws[:, :: _DRAWS // STARTS].reshape(STARTS, -1)

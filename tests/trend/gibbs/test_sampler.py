@@ -50,7 +50,10 @@ def test_the_samplers_density_is_the_numpyro_models(inputs):
     np.testing.assert_allclose(jax.jit(jax.vmap(fast))(points), reference + jacobian + padding, atol=0.1)
 
 
-def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
+def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs, monkeypatch):
+    # Only a second round steps between the draws of the first.
+    monkeypatch.setattr(estimate, "RHAT_LIMIT", 0)
+    monkeypatch.setattr(estimate, "_MOST_SWEEPS", 2)
     (series,) = epijax.read(inputs / "clean.csv", end="2021-02-10").values()
     problem = problem_of(
         series, priors={"median": (30, 5), "log_width": (3, 0.1), "log_b": (2, 0.1), "ripple_scale": (-4.5, 0.3)}
@@ -60,9 +63,8 @@ def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
     sites = {name: values[:, ::4].reshape(256, *values.shape[2:]) for name, values in found.sites.items()}
     coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES], axis=1)
     centres = jax.jit(jax.vmap(likelihood.log_waves, (0, None, None)))(coordinates, design.knots, design.total)
-    shocks = ((sites["log_trend"] - centres @ design.straighten.T) @ design.shocks.T)[:, 2:] / np.hypot(
-        sites["ripple_scale"], 0.008
-    )[:, None]
+    scales = np.hypot(sites["ripple_scale"][:, None], 0.008 * design.floors)
+    shocks = ((sites["log_trend"] - centres @ design.straighten.T) @ design.shocks.T)[:, 2:] / scales
     for drawn, law in (
         (shocks, stats.t(2)),
         (sites["median"], stats.norm(30, 5)),
@@ -88,7 +90,7 @@ def test_the_compiled_core_exports_for_cuda(inputs):
     start = estimate._start(np.random.default_rng(0), np.zeros((4, 5)), target)
     for core, arguments in (
         (starts.fit_waves, (np.ones((4, 4)), target)),
-        (chains.sample, (np.ones(4, np.uint64), start, target, 1)),
+        (chains.sample, (np.ones(4, np.uint64), start, target, 1, start.waves)),
     ):
         batch = jax.tree.map(lambda part: np.stack([part] * 2), arguments)
         exported = jax.export.export(jax.jit(jax.vmap(core)), platforms=["cuda"])(*batch)

@@ -90,13 +90,14 @@ def parameters_of(values: Values, population: Array) -> Parameters:
 
 
 def wedges_of(values: Values, region: Array, days: int) -> Wedges:
-    """Each state's walk in transmission, and the fall in fatality, half of which lies before infection_fatality."""
+    """Each state's walk in transmission, the fall in fatality, half before infection_fatality, and rising awareness."""
     day = KNOT_DAYS * np.arange(knots(KNOT_DAYS, days)) - REPORTING_DELAY
     fatality = jnp.log(values["fatality_trend"]) * (smoothstep(day / values["fatality_days"]) - 0.5)
+    awareness = jnp.log(values["first_awareness"]) * (1 - smoothstep(day / values["awareness_days"]))
     first_day = jnp.asarray(-REPORTING_DELAY, float)
     if "transmission" in values:
-        return Wedges(first_day, values["transmission"].T, fatality, region)
-    return Wedges(first_day, jnp.zeros((len(day), 1)), fatality, jnp.zeros_like(region))
+        return Wedges(first_day, values["transmission"].T, fatality, region, awareness)
+    return Wedges(first_day, jnp.zeros((len(day), 1)), fatality, jnp.zeros_like(region), awareness)
 
 
 def history_of(values: Values, setting: Setting, rounding: float | None) -> History:

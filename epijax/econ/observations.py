@@ -41,8 +41,7 @@ class Observed(NamedTuple):
 
 def setting_of(population: np.ndarray, states: np.ndarray, orders: np.ndarray, cases: np.ndarray) -> Setting:
     """A county's first reported cases fell ill REPORTING_DELAY days earlier, which is when they seed it."""
-    positive = cases > 0
-    first = np.where(positive & (positive.cumsum(axis=0) == 1), cases, 0.0)
+    first = np.where(_is_first_report(cases), cases, 0.0)
     padding = np.zeros((REPORTING_DELAY, len(population)))
     return Setting(
         jnp.asarray(np.asarray(population, float)),
@@ -50,6 +49,10 @@ def setting_of(population: np.ndarray, states: np.ndarray, orders: np.ndarray, c
         jnp.asarray(np.vstack([padding, orders]).astype(np.int8)),
         jnp.asarray(np.vstack([first, padding])),
     )
+
+
+def _is_first_report(cases: np.ndarray) -> np.ndarray:
+    return (cases > 0) & ((cases > 0).cumsum(axis=0) == 1)
 
 
 def panel_setting(panel: CountyPanel) -> Setting:
@@ -66,7 +69,8 @@ def observations_of(panel: CountyPanel, period: int) -> dict[str, Observed]:
     for name in SERIES:
         daily = getattr(panel, name)
         if name in COUNTS and period > 1:
-            daily = np.where(backlogs(daily), np.nan, daily)
+            # A first report sets its county's seed. Counted again as data, it would make every seed look larger.
+            daily = np.where(backlogs(daily) | ((name == "cases") & _is_first_report(daily)), np.nan, daily)
         daily = daily[len(daily) - periods * period :].reshape(periods, period, -1)
         weights = np.isfinite(daily) * 1.0
         if name not in COUNTS:

@@ -56,6 +56,8 @@ _DYNAMICS = {
     "quarantine_step": Prior(0.7, 0.25),
     "order_fade": Prior(0.7, 1.0, True),
     "fade_days": Prior(90.0, 0.5),
+    "first_awareness": Prior(0.25, 1.5, True),
+    "awareness_days": Prior(45.0, 0.5),
     "mixing": Prior(0.02, 1.5, True),
     "perceived_mixing": Prior(0.1, 0.5, True),
     "safety": Prior(0.73, 1.0, True),
@@ -135,8 +137,9 @@ ASSUMED = (
 
 # The values at which each addition to the paper's model does nothing.
 SWITCHED_OFF = {
-    **dict.fromkeys(("fatality_trend", "order_fade", "activity_normal", "activity_power", "output_power"), 1.0),
-    **{name: PRIORS[name].median for name in ("fatality_days", "fade_days")},
+    **dict.fromkeys(("fatality_trend", "order_fade", "first_awareness"), 1.0),
+    **dict.fromkeys(("activity_normal", "activity_power", "output_power"), 1.0),
+    **{name: PRIORS[name].median for name in ("fatality_days", "fade_days", "awareness_days")},
     **{name: 0.0 for name in NOISE if name.endswith(("spread", "floor_sd", "error_days"))},
     **{effect.sd: 0.0 for effect in EFFECTS.values() if not effect.sd.endswith("log_sd")},
     **{effect.memory: PRIORS[effect.memory].median for effect in EFFECTS.values() if effect.memory},
@@ -164,7 +167,7 @@ def resolve(*changes: Mapping[str, float | Sequence[float]] | None) -> dict[str,
             priors[name] = Prior(float(pair[0]), float(pair[1]), PRIORS[name].is_share)
     # What has no effect is not estimated.
     idle = [effect.memory for effect in EFFECTS.values() if effect.memory and not priors[effect.sd].median]
-    trends = {"fatality_trend": "fatality_days", "order_fade": "fade_days"}
+    trends = {"fatality_trend": "fatality_days", "order_fade": "fade_days", "first_awareness": "awareness_days"}
     idle += [days for trend, days in trends.items() if priors[trend][:2] == (1, 0)]
     priors |= {name: priors[name]._replace(sd=0.0) for name in idle}
     check_clinical({name: prior.median for name, prior in priors.items()})

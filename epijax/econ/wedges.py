@@ -1,4 +1,4 @@
-"""What the paper's model lacks: slow changes in transmission and fatality that behaviour does not explain."""
+"""What the paper's model lacks: slow changes in transmission, fatality and awareness."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,18 +13,20 @@ KNOT_DAYS = 14
 
 
 class Wedges(NamedTuple):
-    """Logs of factors on beta and kappa at knots KNOT_DAYS apart: linear between knots, and held outside them."""
+    """Logs of factors on beta, kappa and psi at knots KNOT_DAYS apart: linear between knots, and held outside them."""
 
     first_day: Array  # of the first knot, on the clock of State.day
     transmission: Array  # (knot, region)
     fatality: Array  # (knot,)
     region: Array  # (county,): each county's column of `transmission`
+    awareness: Array | None = None  # (knot,)
 
     def applied(self, parameters: "Parameters", day: ArrayLike) -> "Parameters":
         """The parameters in force on `day`."""
         weights = knot_weights((day - self.first_day) / KNOT_DAYS, len(self.fatality))
         return parameters._replace(
             beta=parameters.beta * jnp.exp(weights @ self.transmission)[self.region.astype(int)],
+            psi=parameters.psi if self.awareness is None else parameters.psi * jnp.exp(weights @ self.awareness),
             death_rate=parameters.death_rate * jnp.exp(weights @ self.fatality),
         )
 

@@ -43,14 +43,35 @@ def convergence() -> dict[str, float]:
     return {name: fit.summary["distance"].item() for name, fit in fits}
 
 
-def backtest() -> dict[str, float]:
+def backtest(dates: tuple[str, ...] = BACKTEST_DATES) -> dict[str, float]:
     """Four-week state totals: mean error over that of carrying the last week forward, and coverage at 90%."""
-    scores, figures = econ.backtest(BACKTEST_DATES, progress=False), {}
+    scores, figures = econ.backtest(dates, progress=False), {}
     for series, every in scores.groupby("series"):
         for label, rows in [*((f"{date:%m-%d}", rows) for date, rows in every.groupby("origin")), ("all", every)]:
             figures[f"{series}_{label}_error_ratio"] = rows["absolute_error"].mean() / rows["flat_error"].mean()
             figures[f"{series}_{label}_coverage90"] = rows["coverage90"].mean()
     return figures
+
+
+def earlier_backtest() -> dict[str, float]:
+    """The same from the other dates on which settings were chosen."""
+    return backtest(("2020-04-22", "2020-05-06", "2020-05-20", "2020-06-03"))
+
+
+def recovery(panels: int = 10) -> dict[str, float]:
+    """On 45 simulated counties and with priors that are wrong, the share of estimates within two standard errors."""
+    changes = {"transmission_sd": 0.2, "order_fade": 0.85, "psi_median": 500, "beta_log_sd": 0.2, "delivery": 0.2}
+    wrong = {"school_closure_level": 0.6, "safety": 0.4, "psi_median": 200, "first_reporting": 0.15}
+    wrong |= {"order_fade": 0.5, "beta_median": 0.35, "recovery_rate": 0.08, "beta_log_sd": 0.6}
+    chosen = {name: [value, 0.7] for name, value in wrong.items()} | {"infection_fatality": [0.005, 0.25]}
+    gaps = []
+    for seed in range(100, 100 + panels):
+        truth = econ.simulate(counties=45, horizon=112, changes=changes, seed=seed)
+        fit = econ.fit(truth.panel, priors=chosen, progress=False)
+        found, true = (result.estimates.set_index("parameter").loc[list(wrong)] for result in (fit, truth))
+        gaps.append((found["estimate"] - true["estimate"]) / found["std_error"])
+    within = np.abs(gaps) < 2
+    return {"all": within.mean(), **dict(zip(wrong, within.mean(axis=0), strict=True))}
 
 
 def halves(seeds: tuple[int | None, ...] = (None, 1, 2)) -> dict[str, float]:

@@ -10,7 +10,7 @@ import epijax
 from epijax import InputError, econ
 from epijax.cli import main
 from epijax.econ import accuracy, priors, records
-from epijax.econ.observations import backlogs, observations_of
+from epijax.econ.observations import backlogs, observations_of, panel_setting
 
 slow = pytest.mark.slow
 OLD_RUN = Path(__file__).parents[1] / "fixtures" / "format-1" / "econ"
@@ -68,7 +68,7 @@ def test_an_unconverged_fit_says_so_everywhere(truth):
 
 @slow
 def test_nuts_samples_the_model_and_reports_short_chains():
-    panel = econ.simulate(counties=2, horizon=49).panel
+    panel = econ.simulate(counties=2, horizon=28).panel
     free = ("beta_median", "psi_median", "cases_dispersion", "beta_log_sd")
     fixed = {name: prior.median for name, prior in priors.resolve(priors.PAPER).items() if name not in free}
     fixed = {name: value for name, value in fixed.items() if "spread" not in name} | {
@@ -79,8 +79,8 @@ def test_nuts_samples_the_model_and_reports_short_chains():
     sampled = econ.fit(panel, method="nuts", draws=20, **options)
     assert "R-hat" in sampled.summary["message"].item()
     shifts = sampled.samples()["activity_baseline"]
-    # Seven days of each weekday in two counties, with noise of 0.12 at the mean population.
-    assert np.std(shifts, axis=0).mean() == pytest.approx(0.12 / np.sqrt(14), rel=0.4)
+    # Four days of each weekday in two counties, with noise of 0.12 at the mean population.
+    assert np.std(shifts, axis=0).mean() == pytest.approx(0.12 / np.sqrt(8), rel=0.4)
 
 
 @slow
@@ -145,6 +145,16 @@ def test_weeks_end_on_the_last_day_net_corrections_and_leave_out_backlogs(truth)
     weekly_reports = np.where(np.arange(70) % 7 == 6, 700.0, 0.0)[:, None]
     assert not backlogs(weekly_reports).any()
     assert not backlogs(np.exp(0.3 * np.arange(40))[:, None]).any()
+
+
+def test_a_first_report_seeds_its_county_and_is_not_fitted_again(truth):
+    cases = np.zeros_like(truth.panel.cases)
+    cases[[-6, -2]] = [[3], [5]]
+    panel = replace(truth.panel, cases=cases)
+    assert (panel_setting(panel).first_cases.sum(axis=0) == 3).all()
+    series = observations_of(panel, 7)["cases"]
+    assert (series.values[:, -1] == 5).all()
+    assert (series.gather(np.ones_like(cases))[-1] == 6).all()
 
 
 def test_poor_states_wild_counties_unseen_orders_and_strained_priors_are_named(truth):

@@ -5,7 +5,7 @@ import pytest
 import epijax
 from epijax import InputError, econ
 from epijax.cli import main
-from epijax.econ.forecasting import future
+from epijax.econ.forecasting import forecast, future
 from epijax.scoring import QUANTILES
 
 
@@ -49,3 +49,11 @@ def test_a_backtest_covers_simulated_data_and_sees_nothing_after_its_date(truth)
     np.testing.assert_array_equal(changed["observed"], 5 * scores["observed"])
     with pytest.raises(InputError, match="earlier dates"):
         econ.backtest(["2020-07-01"], data={"source": table})
+
+
+def test_scattered_counties_do_not_lift_their_states_forecast():
+    central, region = np.arange(1.0, 61).reshape(2, 1, 30), np.arange(30) // 10
+    drawn = central * np.random.default_rng(0).lognormal(0.2, 0.8, (201, 2, 1, 30))
+    totals = forecast._centred(drawn, central, region).reshape(201, 2, 3, 10).sum(axis=-1)
+    np.testing.assert_allclose(np.median(totals, axis=0), central.reshape(2, 3, 10).sum(axis=-1))
+    assert np.log(totals).std(axis=0).min() > 0.2

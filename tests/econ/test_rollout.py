@@ -37,6 +37,8 @@ def test_wedges_are_linear_in_logs_between_knots_and_held_outside():
         today = wedges.applied(PARAMETERS, day)
         np.testing.assert_allclose(today.beta, PARAMETERS.beta * np.exp(beta))
         assert today.death_rate == pytest.approx(PARAMETERS.death_rate * np.exp(fatality))
+        aware = wedges._replace(awareness=-2 * wedges.fatality).applied(PARAMETERS, day)
+        np.testing.assert_allclose(aware.psi, today.psi * np.exp(-2 * fatality))
 
 
 def test_orders_fade_from_their_last_tightening_and_history_can_be_replayed_otherwise():

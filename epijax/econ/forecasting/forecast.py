@@ -21,7 +21,7 @@ from epijax.inference.laplace import group_sums
 from epijax.scoring import quantile_table
 
 NATION = "all counties"
-SURPRISE = 0.25  # a week; chosen so that US states' 90% intervals covered about 85% from 2020-06-17
+SURPRISE = 0.3  # a week; chosen on US states' forecasts from five dates up to 2020-06-17
 _SHARED = 0.25  # of the surprises' variance, by all states
 _PRIOR_COUNT = 20  # keeps a ratio of small counts near 1
 _RECENT = 4 * WEEK
@@ -39,10 +39,8 @@ def forecast_table(
         return np.asarray(_means(ahead, setting, form, horizon))
 
     draws = list(draws)
-    drawn = np.stack([means(values, rng) for values in draws])
-    # Gaussian draws pass through exponential growth with a bias, so together they are set to the last fitted week.
-    drawn *= means(estimate, None)[:, :1] / np.exp(np.log(drawn[:, :, :1]).mean(axis=0))
     region = np.asarray(setting.region)
+    drawn = _centred(np.stack([means(values, rng) for values in draws]), means(estimate, None), region)
     drawn *= _last_week_ratio(panel, paths_of(estimate, panel_setting(panel), form).means, region)[:, None]
     drawn[:, :, 1:] *= _surprises(drawn[:, :, 1:].shape[:3], region, surprise * np.sqrt(form.period / WEEK), rng)
     paths = [
@@ -70,6 +68,16 @@ def forecast_table(
     table = pd.concat(tables, ignore_index=True)
     # A panel that names no states has none to forecast.
     return table[table["location"] != ""].reset_index(drop=True)
+
+
+def _centred(drawn: np.ndarray, central: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """Draws (draw, series, period, county) rescaled so that each state's median total is that of the `central` path.
+
+    Draws scatter evenly in logs, so their sums over counties and their exponential growth both run high.
+    """
+    drawn = drawn * central / np.exp(np.log(drawn).mean(axis=0))
+    membership = np.eye(region.max() + 1)[region]
+    return drawn * (central @ membership / np.median(drawn @ membership, axis=0))[..., region]
 
 
 def _last_week_ratio(panel: CountyPanel, means: Values, region: np.ndarray) -> np.ndarray:

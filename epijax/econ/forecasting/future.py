@@ -40,8 +40,11 @@ def wedges_ahead(values: Values, setting: Setting, horizon: int) -> Wedges:
     last = len(setting.orders) - 1
     wedges = wedges_of(values, setting.region, last + 1 + horizon)
     now, first = knot_weights(last / KNOT_DAYS, len(wedges.fatality)), last // KNOT_DAYS
-    transmission, fatality = (path[first:] - now @ path for path in (wedges.transmission, wedges.fatality))
-    return Wedges(jnp.asarray(first * KNOT_DAYS - REPORTING_DELAY, float), transmission, fatality, wedges.region)
+    paths = {name: getattr(wedges, name) for name in ("transmission", "fatality", "awareness")}
+    return wedges._replace(
+        first_day=jnp.asarray(first * KNOT_DAYS - REPORTING_DELAY, float),
+        **{name: path[first:] - now @ path for name, path in paths.items()},
+    )
 
 
 def _persistence(name: str, values: Values) -> float:

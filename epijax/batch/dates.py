@@ -10,7 +10,6 @@ from typing import TypeVar
 from epijax.batch.progress import progress_bar
 from epijax.batch.resume import Finished
 from epijax.batch.workers import map_locations
-from epijax.errors import require_number
 from epijax.results.record import Record, package_versions
 
 Task = TypeVar("Task")
@@ -28,8 +27,6 @@ def each_date(
     progress: bool,
 ) -> Iterator[list[Record]]:
     """The record of each task, in order. They stay under `out` until the block, which saves the run, has ended."""
-    if workers is not None:
-        require_number("workers", workers, 1, 1024, whole=True)
     shared = _digest((function, package_versions()))
     finished = Finished(out, "backtest date", {date: _digest((shared, date, task)) for date, task in tasks.items()})
     waiting = {date: task for date, task in tasks.items() if date not in finished.records}

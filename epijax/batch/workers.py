@@ -16,7 +16,7 @@ import loky
 
 from epijax import process
 from epijax.batch import compilation
-from epijax.errors import InputError
+from epijax.errors import InputError, require_number
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -38,6 +38,8 @@ def map_locations(
     scheduler: str | None = None,
 ) -> Iterator[tuple[str, Outcome | Exception]]:
     """Yield each location's outcome as it finishes. An exception is yielded, so it costs no other location."""
+    if workers is not None:
+        require_number("workers", workers, 1, 1024, whole=True)
     if not tasks:
         return
     devices = jax.local_devices()

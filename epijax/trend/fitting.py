@@ -12,7 +12,7 @@ from epijax.batch.batches import map_batches
 from epijax.batch.progress import progress_bar
 from epijax.batch.resume import Finished
 from epijax.data import Counts
-from epijax.errors import InputError, require_choice, require_number, require_seed
+from epijax.errors import InputError, require_choice, require_seed
 from epijax.nowcast.correction import Reported, with_late_reports
 from epijax.results import folder, report
 from epijax.results.record import Record
@@ -78,8 +78,6 @@ def fit(
         delay_uncertainty=delay_uncertainty,
     )
     require_seed(seed)
-    if workers is not None:
-        require_number("workers", workers, 1, 1024, whole=True)
     target = folder.claimed(out, overwrite=overwrite)
     truth = {"truth": counts.truth} if isinstance(counts, Simulation) else {}
     counts = counts.counts if isinstance(counts, Simulation) else with_late_reports(counts, seed=seed)

@@ -14,3 +14,8 @@ def tune() -> None:
     # The last collection, of everything that JAX made, would add a second to each command.
     atexit.unregister(gc.freeze)
     atexit.register(gc.freeze)
+
+
+def use_one_thread() -> None:
+    """For small kernels, XLA loses more by passing work between threads than it gains. Call before JAX first runs."""
+    os.environ.setdefault("PJRT_NPROC", "1")

@@ -8,14 +8,15 @@ import jax.export  # older JAX does not load it by itself
 import numpy as np
 import pytest
 
-import epijax  # noqa: F401  (switches JAX to float64)
+from epijax import process  # importing epijax also switches JAX to float64
 
 REAL_DATA = os.environ.get("EPIJAX_DATA")
 # Most of a test's time is compiling, which these halve. Set XLA_FLAGS, even to nothing, to go without.
-QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+QUICK_COMPILING = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 
 
 def pytest_configure():
+    process.use_one_thread()
     if "XLA_FLAGS" not in os.environ:
         # A flag that this version of XLA lacks ends the process, so another process tries them.
         probe = [sys.executable, "-c", "import jax; jax.devices()"]

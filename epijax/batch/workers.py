@@ -136,6 +136,7 @@ def _processes(count: int) -> Iterator[Executor]:
 def _prepare_worker(cache: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     process.tune()
+    process.use_one_thread()
     if cache:
         jax.config.update("jax_compilation_cache_dir", os.fspath(cache))
     compilation.use_cache()

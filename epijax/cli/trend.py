@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from epijax import process
 from epijax.cli.nowcast import read_reported
 from epijax.cli.options import Reading, Running
 from epijax.errors import InputError
@@ -55,6 +56,7 @@ def trend(
     scheduler
         The address of a Dask scheduler on which to fit.
     """
+    process.use_one_thread()
     from epijax.trend import fit, simulate
 
     reading, running = reading or Reading(), running or Running()

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from epijax.batch.compilation import quick_jit
 from epijax.inference.least_squares import Solution, least_squares
 from epijax.rolling import model
 from epijax.rolling.windows import Window, is_observed, residuals
@@ -44,7 +45,7 @@ def starting_points(windows: Window) -> np.ndarray:
     return np.array(points)
 
 
-@jax.jit
+@quick_jit
 def estimate(windows: Window, starts: Array) -> Solution:
     """Each window's best solution among its starts."""
 
@@ -57,13 +58,13 @@ def estimate(windows: Window, starts: Array) -> Solution:
     return jax.tree.map(lambda field: field[jnp.arange(len(best)), best], solutions)
 
 
-@jax.jit
+@quick_jit
 def linearise(points: Array, windows: Window) -> tuple[Array, Array]:
     """Derivatives, laid out (window, day, equation, parameter), and residuals."""
     return jax.vmap(jax.jacfwd(lambda *given: (residuals(*given),) * 2, has_aux=True))(points, windows)
 
 
-@jax.jit
+@quick_jit
 def predict(points: Array, windows: Window) -> Array:
     """Thousands of deaths, and activity, laid out (window, day, 2)."""
     return jax.vmap(lambda point, setting: model.simulate(model.Parameters(*point), setting))(points, windows.setting)

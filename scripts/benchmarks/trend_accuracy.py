@@ -174,7 +174,7 @@ def branching(epidemics: int = 24, seed: int = 2026, **options: Any) -> Figures:
             if index % 2:
                 intervals["delay"] = (mean_delay := rng.uniform(5, 12), mean_delay * 0.4)
                 arrivals = rng.multinomial(new.astype(int), _gamma(*intervals["delay"], first=0))
-                new = np.bincount(np.indices(arrivals.shape).sum(0).ravel(), arrivals.ravel())
+                new = np.bincount(np.indices(arrivals.shape).sum(0).ravel(), arrivals.ravel()).astype(float)
             new = new[100:235]
         one = Series(f"Simulated {index}", pd.date_range("2021-01-01", periods=135), new, np.ones(135, int), new)
         fit = epijax.trend.fit(Counts({one.location: one}, "cases", {}), **intervals, **options)

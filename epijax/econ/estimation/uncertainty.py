@@ -85,7 +85,7 @@ def nuts_draws(mode: Mode, draws: int, rng: np.random.Generator, *, progress: bo
         energy = potential_energy(likelihood.model, (posterior.data, posterior.form), {}, sites)
         return energy + idle - sum(log.sum() for log in logs)
 
-    kernel = NUTS(potential_fn=potential, step_size=0.1, adapt_mass_matrix=False, max_tree_depth=7)
+    kernel = NUTS(potential_fn=jax.jit(potential), step_size=0.1, adapt_mass_matrix=False, max_tree_depth=7)
     options = {"num_warmup": max(draws // 3, 20), "num_samples": draws, "num_chains": CHAINS}
     sampler = MCMC(kernel, **options, chain_method="vectorized", progress_bar=progress)
     starts = jax.tree.map(lambda part: 0.3 * rng.standard_normal((CHAINS, *part.shape)), (point, mode.scales))

@@ -88,11 +88,12 @@ def test_the_likelihood_is_equations_33_to_37_on_weekly_totals(fit):
         return daily.reshape(16, 7, -1)
 
     for name, flow, share in (("cases", flows.symptomatic, (odds / (1 + odds))[:, None]), ("deaths", flows.deaths, 1)):
-        known = np.isfinite(weekly(getattr(panel, name)))
+        counts = getattr(panel, name).copy()
+        if name == "cases":
+            counts[np.argmax(counts > 0, axis=0), np.arange(45)] = np.nan  # the first report is the seed
+        known = np.isfinite(weekly(counts))
         mean = share * panel.population * (weekly(flow[:112]) * known).sum(axis=1) + 7e-3
-        expected += (
-            stats.poisson.logpmf(np.nansum(weekly(getattr(panel, name)), axis=1), mean) * known.any(axis=1)
-        ).sum(axis=0)
+        expected += (stats.poisson.logpmf(np.nansum(weekly(counts), axis=1), mean) * known.any(axis=1)).sum(axis=0)
     for name, normal in (("activity", values["activity_normal"]), ("output", 1)):
         mean = normal * weekly(getattr(flows, name)[10:]).mean(axis=1) ** values[f"{name}_power"]
         sd = values[f"{name}_sd"] / np.sqrt(panel.population / panel.population.mean())
@@ -113,7 +114,8 @@ def test_predictive_draws_have_spread_and_samples_cover_every_latent_site(fit, d
 
 
 def test_data_drawn_from_the_model_are_fitted_back(fit, posterior, draw):
-    true = {name: part[0] for name, part in fit.samples().items()}
+    # Only the effects are a draw's. Its common parameters stray from what is assumed, which the refit holds.
+    true = {name: part[0] if name in fit._form.effects else fit._values[name] for name, part in fit.samples().items()}
     drawn = draw(jax.random.key(0), true)
     series = {name: one._replace(values=drawn[name][0].astype(float)) for name, one in fit._data.observations.items()}
     again = Posterior(fit._data._replace(observations=series), fit._form, posterior.priors, posterior.assumed)

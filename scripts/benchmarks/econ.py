@@ -74,7 +74,7 @@ def recovery(panels: int = 10) -> dict[str, float]:
     return {"all": within.mean(), **dict(zip(wrong, within.mean(axis=0), strict=True))}
 
 
-def halves(seeds: tuple[int | None, ...] = (None, 1, 2)) -> dict[str, float]:
+def halves(seeds: tuple[int | None, ...] = (None, 1, 2, 3, 4)) -> dict[str, float]:
     """Fits to two halves of the states: the share of estimates within two combined standard errors.
 
     A seed shuffles the states, and None takes alternate ones in alphabetical order. What is assumed is fixed here,

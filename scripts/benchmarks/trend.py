@@ -15,7 +15,8 @@ from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 import epijax
 from epijax.data import Counts
 
-STUDY = epijax.read_study(Path(__file__).parents[2] / "models" / "four_stylized_facts.toml")
+# Each version has its own study file, which names the sources that it knows.
+STUDY = epijax.read_study(Path(epijax.__file__).parents[1] / "models" / "four_stylized_facts.toml")
 _WARM_UP, _DRAWS = 100, 400
 
 

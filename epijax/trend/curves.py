@@ -12,7 +12,7 @@ from epijax.dynamics import SEIHRD, SEIRD, SIHRD, SIR, System, derivatives, rene
 from epijax.trend import ripple
 from epijax.trend.draws import WaveTrend, counted_spline, flat, level, own_spline, running_total, trend_of
 from epijax.trend.observations import padded_days
-from epijax.trend.search.estimate import ROOMS
+from epijax.trend.search.estimate import room_for
 
 SYSTEMS = {"R_sir": SIR, "R_seird": SEIRD, "R_sihrd": SIHRD, "R_seihrd": SEIHRD}
 # Counts that nobody has named are taken for deaths, with a warning.
@@ -63,7 +63,7 @@ def blank_rates(paths: dict[str, np.ndarray], days: Any) -> None:
 def path_of(posterior: xr.Dataset, facts: Mapping[str, Any]) -> Path:
     days, start, before = padded_days(facts["days"]), float(facts["start"]), float(facts["before"])
     if "log_trend" not in posterior:
-        room = next(room for room in ROOMS if room >= posterior.sizes["wave"])
+        room = room_for(posterior.sizes["wave"])
         return _wave_path(trend_of(posterior, len(days), room), days, start, before)
     spline, days = partial(_spline, *counted_spline(posterior)), np.minimum(days, facts["days"] - 1)
     daily, slope, bend, jerk = level(spline(days)), *(spline(days, order) for order in (1, 2, 3))

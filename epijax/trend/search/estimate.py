@@ -67,6 +67,10 @@ class Estimate(NamedTuple):
     noisy: np.ndarray
 
 
+def room_for(waves: int) -> int:
+    return next(room for room in ROOMS if room >= waves)
+
+
 def batch_size() -> int:
     """How many locations `estimate_all` vmaps at once."""
     return batches.batch_size(_BYTES_PER_LOCATION)
@@ -190,7 +194,7 @@ class _Location:
         """Each chain's modes, going on from those it has `found`, its fits with `fewer` waves, or `points`."""
         # While their number is being chosen, room for a few more waves costs less than compiling twice.
         needed = max(waves, min(self.most_waves, ROOMS[1]))
-        length = NOISE_COORDINATES + COORDINATES * next(room for room in ROOMS if room >= needed)
+        length = NOISE_COORDINATES + COORDINATES * room_for(needed)
         empty = no_modes(CHAINS, length, np.float32)
         if fewer is not None:
             padding = (0, 0), (0, 0), (0, length - fewer.points.shape[-1])

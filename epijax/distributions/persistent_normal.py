@@ -34,6 +34,14 @@ class PersistentNormal(Distribution):
     def variance(self) -> Array:
         return self.sd**2
 
+    @property
+    def covariance_matrix(self) -> Array:
+        """Each pair correlates by the product of the correlations between them."""
+        index = jnp.arange(self.loc.shape[-1])
+        is_later = index > index[:, None]
+        upper = jnp.where(is_later, jnp.cumprod(jnp.where(is_later, self.correlation[..., None, :], 1.0), axis=-1), 0.0)
+        return self.sd[..., None] * (upper + upper.mT + jnp.eye(len(index))) * self.sd[..., None, :]
+
     def given_previous(self, value: ArrayLike) -> Normal:
         """The distribution of each value, given the one before."""
         carried = self.correlation * self.sd * _previous((value - self.loc) / self.sd)

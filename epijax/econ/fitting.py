@@ -9,16 +9,18 @@ from scipy.special import expit
 
 from epijax.batch.progress import progress_bar
 from epijax.data.counties.panel import CountyPanel
-from epijax.econ.estimation import uncertainty
-from epijax.econ.estimation.mode import TOLERANCE, Mode, find_mode
-from epijax.econ.estimation.posterior import NATIONAL_RISK, Posterior
+from epijax.econ.posterior import NATIONAL_RISK, CountyPosterior
 from epijax.econ.priors import PRIORS
 from epijax.econ.records import fit_record
 from epijax.econ.result import EconFit
 from epijax.econ.specification import specify
+from epijax.econ.widening import widened
 from epijax.errors import InputError, require_choice, require_flag, require_number, require_seed
-from epijax.inference.laplace import Point
+from epijax.inference.nested.draws import independent_draws
+from epijax.inference.nested.mode import Mode, find_mode
+from epijax.inference.nested.nuts import nuts_draws
 
+_CHAINS = 2
 _LEAST_CREDIBLE_SD = 1e-6  # in logs
 
 
@@ -53,32 +55,30 @@ def fit(
     require_flag("clustered", clustered)
     require_seed(seed)
     chosen = specify(specification, dispersions, priors, assumed, len(panel.dates))
-    posterior, rng = Posterior(*chosen.arguments(panel), chosen.priors, chosen.assumed), np.random.default_rng(seed)
+    posterior, rng = CountyPosterior(*chosen.arguments(panel), chosen), np.random.default_rng(seed)
 
     try:
         with progress_bar("Finding the mode", max_steps, show=progress) as advance:
-            mode = find_mode(posterior, max_steps, lambda note: advance(note=note))
+            mode = find_mode(posterior, max_steps, on_step=lambda note: advance(note=note))
         problems = _search_problems(mode, max_steps)
         if method == "nuts":
-            drawn, sampling_problems = uncertainty.nuts_draws(mode, draws, rng, progress=progress)
-            problems += sampling_problems
+            drawn, convergence = nuts_draws(mode, _CHAINS, draws, rng, progress=progress)
+            problems += [f"NUTS has not mixed. {convergence.message}"] if convergence.message else []
         else:
-            drawn = uncertainty.gaussian_draws(mode, draws, rng)
-        drawn = uncertainty.widened(mode, drawn, rng, clustered=clustered)
+            drawn = independent_draws(mode, _CHAINS * draws, rng)
+        drawn = widened(posterior, mode, drawn, rng, clustered=clustered)
     except FloatingPointError as error:
         raise InputError("The model overflows on this panel. Tighten the priors, or fix some parameters.") from error
 
-    def sites(point: Point, scales: np.ndarray) -> dict[str, np.ndarray]:
-        return _bounded(posterior.layout.sites(point) | dict(zip(posterior.layout.scales, scales.T, strict=True)))
-
-    flat = sites(mode.curvature.point.plus(drawn.moves), mode.scales + drawn.scale_moves)
-    samples = {name: part.reshape(uncertainty.CHAINS, draws, *part.shape[1:]) for name, part in flat.items()}
+    flat = _bounded(posterior.layout.sites(drawn.effects, drawn.scales))
+    samples = {name: part.reshape(_CHAINS, draws, *part.shape[1:]) for name, part in flat.items()}
     search = {"steps": mode.steps, "distance": mode.distance}
-    search |= {"effective_share": uncertainty.effective_share(mode, rng)} if method == "laplace" else {}
-    record = fit_record(panel, chosen, sites(mode.curvature.point, mode.scales), samples, problems, search)
+    search |= {"effective_share": drawn.effective_share} if method == "laplace" else {}
+    at_mode = _bounded(posterior.layout.sites(mode.height.point, mode.prior.scales))
+    record = fit_record(panel, chosen, at_mode, samples, problems, search)
     settings = {"specification": specification, "dispersions": chosen.dispersions, "priors": dict(priors or {})}
     settings |= {"assumed": list(chosen.assumed), "method": method, "draws": draws, "max_steps": max_steps}
-    details = {**record.details, "log_posterior": -mode.value}
+    details = {**record.details, "log_posterior": mode.height.value}
     return EconFit(replace(record, settings={**settings, "clustered": clustered}, seed=seed, details=details))
 
 
@@ -97,7 +97,7 @@ def _search_problems(mode: Mode, max_steps: int) -> list[str]:
         return [
             "The search reached parameters at which the daily model is chaotic. Tighten the priors, or add counties."
         ]
-    if mode.distance < TOLERANCE:
+    if mode.converged:
         return []
     return [
         f"After {mode.steps:,} steps the mode is still {mode.distance:.3g} standard deviations away. "

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -42,6 +43,7 @@ ROUNDING = 0.5
 _LEAST_MEAN = 1e-3
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Form:
     """What a compiled program depends on, beside the shapes of the data."""
@@ -191,6 +193,13 @@ def period_means(values: Values, data: Data, form: Form, signals: Mapping[str, A
     return {name: measured(name, signals[name], values, data.setting, form.period).T for name in data.observations}
 
 
+@jax.jit
+def _means(values: Values, data: Data, form: Form) -> dict[str, Array]:
+    """Under `jit`, the rollout is traced once for all the programs that are made from `model`."""
+    flows = replay(history_of(values, data.setting, form.rounding))[1]
+    return period_means(values, data, form, period_signals(flows, data, form))
+
+
 def noise(name: str, mean: Array, values: Values, population: Array, form: Form, known: ArrayLike = True) -> Any:
     """The distribution of one series (county, period) around its mean: eq. 33 for indices and eq. 35 for counts."""
     if name not in COUNTS:
@@ -235,8 +244,7 @@ def model(data: Data, form: Form, observed: bool = True) -> None:
         with plates[EFFECTS[name].level]:
             values[name] = numpyro.sample(name, effect_prior(EFFECTS[name], values, len(setting.orders)))
 
-    flows = replay(history_of(values, setting, form.rounding))[1]
-    means = period_means(values, data, form, period_signals(flows, data, form))
+    means = {name: numpyro.deterministic(f"{name}_mean", mean) for name, mean in _means(values, data, form).items()}
     with plates["county"]:
         for name, series in data.observations.items():
             distribution = noise(name, means[name], values, setting.population, form, series.known)

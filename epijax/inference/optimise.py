@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import optax
+
+from epijax.jit import quick_jit
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Maps a vector to the value and the gradient there."""
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
-_lbfgs_update = jax.jit(_LBFGS.update)
+_lbfgs_init, _lbfgs_update = quick_jit(_LBFGS.init), quick_jit(_LBFGS.update)
 
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -26,7 +27,7 @@ class Descent(NamedTuple):
 def lbfgs(objective: Objective, start: np.ndarray, *, steps: int, tolerance: float, backtracks: int = 25) -> Descent:
     """L-BFGS with backtracking, until the gradient is shorter than `tolerance` or no step helps."""
     here = Descent(start, *objective(start))
-    state: Any = _LBFGS.init(start)
+    state: Any = _lbfgs_init(start)
     has_memory = False
     for _ in range(steps):
         if not np.linalg.norm(here.gradient) >= tolerance:
@@ -37,7 +38,7 @@ def lbfgs(objective: Objective, start: np.ndarray, *, steps: int, tolerance: flo
             return here._replace(stalled=True)
         # A step along which the gradient fell would make the remembered curvature indefinite.
         has_memory = there is not None and (there.gradient - here.gradient) @ (there.position - here.position) > 0
-        state = state if has_memory else _LBFGS.init(start)
+        state = state if has_memory else _lbfgs_init(start)
         here = there or here
     return here
 

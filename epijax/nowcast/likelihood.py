@@ -1,8 +1,9 @@
 """The nowcast's priors, and its NumPyro model."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -83,25 +84,59 @@ def log_probability(count: Numbers, moments: Moments) -> Array:
     return coefficient - k * jnp.log1p(mean / k) - count * jnp.log1p(k / mean)
 
 
+class _Pool(dist.NegativeBinomial2):
+    """With a log probability whose gradient is far quicker than that through NumPyro's beta function."""
+
+    def log_prob(self, value: Any) -> Array:
+        return log_probability(value, Moments(self.mean, self.concentration))
+
+
+@jax.tree_util.register_static
+class FixedPriors(dict[str, tuple[float, float]]):
+    """Priors that are compiled into a program, which is quicker to call than one that takes each."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
+def _positive(name: str, priors: Priors, unsteadiness: Array | float, *shape: int) -> Array:
+    median, spread = priors[name]
+    centre = jnp.log(median * (unsteadiness if name in UNSTEADY else 1.0))
+    return numpyro.sample(name, dist.LogNormal(centre, spread).expand(shape).to_event(len(shape)))
+
+
+def _scales(design: Design, priors: Priors) -> dict[str, Array]:
+    unsteadiness = _positive("unsteadiness", priors, 1.0)
+    sites = {f"{term}_sd": _positive(f"{term}_sd", priors, unsteadiness) for term in scaled_terms(design)}
+    return sites | {"dispersion": _positive("dispersion", priors, unsteadiness, BANDS)}
+
+
+def centred_additions(design: Design, window: Window, priors: Priors) -> None:
+    """The part of `model` that the additions bear on, with each effect on its own scale, over every date and bin."""
+    scales = _scales(design, priors)
+
+    def effect(term: str, count: int) -> Array:
+        sd = 1.0 if term == "baseline" else levelled(design, term, scales[f"{term}_sd"])
+        return numpyro.sample(term, dist.Normal(0.0, sd).expand([count]).to_event(1))
+
+    effects = jnp.concatenate([effect(*term) for term in design.terms])
+    log_means = equations.log_means(design, window, effects, effect("date_noise", design.dates))
+    means = numpyro.deterministic("means", equations.cell_means(log_means))
+    law = _Pool(*equations.additions(design, window, means, scales["dispersion"]), validate_args=False)
+    numpyro.sample("added", law.mask(window.seen), obs=window.added)
+
+
 def model(design: Design, window: Window, priors: Priors, observed: bool = True) -> None:
     """Equations (1) to (3). The observed sites hold the pools in `window.seen`, date by date."""
-
-    def positive(name: str, *shape: int) -> Array:
-        median, spread = priors[name]
-        centre = jnp.log(median * (sites["unsteadiness"] if name in UNSTEADY else 1.0))
-        return numpyro.sample(name, dist.LogNormal(centre, spread).expand(shape).to_event(len(shape)))
-
-    sites = {"unsteadiness": positive("unsteadiness")}
-    sites |= {f"{name}_sd": positive(f"{name}_sd") for name in scaled_terms(design)}
+    sites = _scales(design, priors)
     for name, count in (("date_noise", design.dates), *design.terms):
         sites[name] = numpyro.sample(name, dist.Normal().expand([count]).to_event(1))
-    sites["dispersion"] = positive("dispersion", BANDS)
     # Data that never fall, such as a line list, have no withdrawals to model.
     if np.any(window.withdrawn):
-        sites["withdrawal_rate"] = positive("withdrawal_rate", len(design.bin_starts))
-        sites["withdrawal_dispersion"] = positive("withdrawal_dispersion")
+        sites["withdrawal_rate"] = _positive("withdrawal_rate", priors, 1.0, len(design.bin_starts))
+        sites["withdrawal_dispersion"] = _positive("withdrawal_dispersion", priors, 1.0)
     if np.any(window.is_late):
-        positive("later_share")  # no observation bears on it
+        _positive("later_share", priors, 1.0)  # no observation bears on it
     seen = np.nonzero(np.asarray(window.seen))
     with numpyro.plate("pool", len(seen[0])):
         for name, law in laws(design, window, sites).items():

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from epijax.batch.batches import batch_size, filled, map_batches
 from epijax.batch.keys import location_key
 from epijax.data.triangles.triangle import Triangles, latest
-from epijax.nowcast import laplace, sampling
+from epijax.nowcast import sampling
 from epijax.nowcast.design import Design, design_for
 from epijax.nowcast.likelihood import Priors
 from epijax.nowcast.model import GRACE, Window
@@ -41,51 +39,29 @@ def nowcast_all(triangles: Triangles, options: Mapping[str, Any]) -> Iterator[tu
     """Each location with its outcome. `options` are a record's settings, in which nothing is left to the data."""
     longest, extrapolate, priors = options["max_delay"] // triangles.step, options["extrapolate"], options["priors"]
     design = design_for(triangles.step, longest, priors)
-    windows = {}
     for name, standing in triangles.items():
         window = window_of(design, standing[:, : longest + 1], latest(standing), longest, triangles.step, extrapolate)
         if reason := _why_not(window):
             yield name, Nowcast("skipped", reason)
-        else:
-            windows[name] = window
-    count = batch_size(32 * design.dates * design.by_delay.size)
-    for name, fitted in map_batches(partial(_approximate, design, priors, count), windows, most=count, workers=1):
-        if isinstance(fitted, Exception):
-            yield name, Nowcast("failed", f"The fit failed: {fitted}")
-        else:
-            outcome = _drawn(design, windows[name], fitted, priors, options["draws"], generator(options["seed"], name))
-            cautions = _cautions(windows[name], triangles.step)
-            yield name, replace(outcome, message=" ".join(filter(None, [outcome.message, *cautions])))
+            continue
+        outcome = _drawn(design, window, priors, options["draws"], generator(options["seed"], name))
+        messages = filter(None, [outcome.message, *_cautions(window, triangles.step)])
+        yield name, replace(outcome, message=" ".join(messages))
 
 
-def _approximate(design: Design, priors: Priors, count: int, windows: list[Window]) -> list[laplace.Approximation]:
-    spreads = sampling.spread_priors(design, priors)
-    if count == 1:
-        return [jax.device_get(sampling.approximate_one(design, windows[0], *spreads))]
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled(windows, count))
-    fitted = jax.device_get(sampling.approximate_all(design, stacked, *spreads))
-    return [jax.tree.map(lambda leaf, at=at: leaf[at], fitted) for at in range(len(windows))]
-
-
-def _drawn(
-    design: Design,
-    window: Window,
-    fitted: laplace.Approximation,
-    priors: Priors,
-    draws: int,
-    random: np.random.Generator,
-) -> Nowcast:
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(fitted)):
+def _drawn(design: Design, window: Window, priors: Priors, draws: int, random: np.random.Generator) -> Nowcast:
+    try:
+        sites, mode, share = sampling.draw_additions(design, window, priors, draws, random)
+    except FloatingPointError:
         return Nowcast("failed", "The fit broke down in its arithmetic. Check the counts for impossible values.")
-    sites, share = sampling.draw_sites(design, window, fitted, priors, draws, random)
     if np.any(window.withdrawn):
         sites |= sampling.draw_withdrawals(design, window, priors, draws, random)
     if np.any(window.is_late):
         sites["later_share"] = random.lognormal(np.log(priors["later_share"][0]), priors["later_share"][1], draws)
     eventual = sampling.draw_eventual(design, window, sites, random)
-    if fitted.converged:
+    if mode.converged:
         return Nowcast("ok", "", sites, eventual, share)
-    return Nowcast("unconverged", f"The fit had not settled after {fitted.steps} steps.", sites, eventual, share)
+    return Nowcast("unconverged", f"The fit had not settled after {mode.steps} steps.", sites, eventual, share)
 
 
 def _why_not(window: Window) -> str:

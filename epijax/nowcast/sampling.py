@@ -7,75 +7,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from epijax.batch.compilation import quick_jit
-from epijax.inference.nested import CHECK_DRAWS, effective_share, stratified_normal
-from epijax.nowcast import laplace, likelihood
+from epijax.inference.nested.draws import nested_draws
+from epijax.inference.nested.mode import Mode, find_mode
+from epijax.jit import quick_jit
+from epijax.nowcast import likelihood
 from epijax.nowcast import model as equations
 from epijax.nowcast.design import Design
-from epijax.nowcast.likelihood import BANDS, UNSTEADY, Priors
+from epijax.nowcast.likelihood import Priors
 from epijax.nowcast.model import Moments, Window
+from epijax.nowcast.posterior import Additions
 
 Sites = dict[str, np.ndarray]
 # The grid for withdrawals: log rates about their crude estimate, and log dispersions.
 _RATE_OFFSETS = 0.06 * np.sinh(np.linspace(-5, 5, 17))
 _LOG_DISPERSIONS = np.linspace(-6, 7.5, 10)
 _LARGEST_MEAN = 1e15
-# Draws of the spreads. Each costs a factorisation, so many draws of the effects share one.
-_GROUPS = CHECK_DRAWS
+# The scales' priors are wide, so their search may take long strides.
+_MOST_STEPS, _REACH = 500, 1.5
 
 
-def spread_priors(design: Design, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
-    """The prior mean and precision of the log spreads, with the unsteadiness integrated out."""
-    median, spread = np.array([priors[name] for name in _spread_names(design)], float).T
-    shared, (typical, doubt) = np.isin(_spread_names(design), UNSTEADY), priors["unsteadiness"]
-    covariance = np.diag(spread**2) + doubt**2 * np.outer(shared, shared)
-    return np.log(median) + shared * np.log(typical), np.linalg.inv(covariance)
-
-
-def _spread_names(design: Design) -> list[str]:
-    return [f"{name}_sd" for name in likelihood.scaled_terms(design)] + ["dispersion"] * BANDS
-
-
-approximate_all = quick_jit(jax.vmap(laplace.approximate, (None, 0, None, None)))
-approximate_one = quick_jit(laplace.approximate)
-_draw = quick_jit(laplace.draw)
-
-
-def draw_sites(
-    design: Design,
-    window: Window,
-    fitted: laplace.Approximation,
-    priors: Priors,
-    draws: int,
-    random: np.random.Generator,
-) -> tuple[Sites, float]:
-    """The sites of the additions, and their effective share under importance weights."""
-    sizes = (len(fitted.mode.common), design.dates)
-    effects, noise = (random.standard_normal((_GROUPS, -(-draws // _GROUPS), size)) for size in sizes)
-    normal = laplace.point_of(effects, noise), stratified_normal(_GROUPS, len(fitted.log_spreads), random)
-    drawn, log_spreads, log_weights = jax.device_get(
-        _draw(design, window, *spread_priors(design, priors), fitted, normal)
-    )
-    within, group = np.divmod(np.arange(draws), _GROUPS)
-    bounds, log_spreads = np.cumsum([count for _, count in design.terms])[:-1], log_spreads[group]
-    sites = dict(zip(dict(design.terms), np.split(drawn.common[group, within], bounds, axis=1), strict=True))
-    sites["date_noise"] = drawn.unit[group, within, :, 0]
-    for name, sd in zip(likelihood.scaled_terms(design), np.exp(log_spreads.T), strict=False):
-        sites |= {name: sites[name] / likelihood.levelled(design, name, sd)[:, None], f"{name}_sd": sd}
-    sites["dispersion"] = np.exp(log_spreads[:, -BANDS:])
-    sites["unsteadiness"] = _draw_unsteadiness(design, log_spreads, priors, random)
-    return sites, effective_share(log_weights)
-
-
-def _draw_unsteadiness(
-    design: Design, log_spreads: np.ndarray, priors: Priors, random: np.random.Generator
-) -> np.ndarray:
-    """Given the spreads that share it, its logarithm is normal."""
-    median, spread, shared = np.array([(*priors[name], name in UNSTEADY) for name in _spread_names(design)]).T
-    typical, doubt = priors["unsteadiness"]
-    precision = doubt**-2 + np.sum((shared / spread) ** 2)
-    mean = (np.log(typical) / doubt**2 + (log_spreads - np.log(median)) @ (shared / spread**2)) / precision
-    return np.exp(random.normal(mean, precision**-0.5))
+def draw_additions(
+    design: Design, window: Window, priors: Priors, count: int, random: np.random.Generator
+) -> tuple[Sites, Mode, float]:
+    """The sites that the additions bear on, their mode, and their effective share under importance weights."""
+    posterior = Additions(design, window, priors)
+    mode = find_mode(posterior, _MOST_STEPS, reach=_REACH)
+    drawn = nested_draws(mode, count, random)
+    sites = posterior.layout.sites(drawn.effects, np.exp(drawn.scales))
+    for term in likelihood.scaled_terms(design):
+        sites[term] = sites[term] / likelihood.levelled(design, term, sites[f"{term}_sd"])[:, None]
+    return sites, mode, drawn.effective_share
 
 
 @quick_jit

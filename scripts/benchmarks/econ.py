@@ -11,7 +11,7 @@ import epijax
 from epijax import econ
 from epijax.data.sources.catalogue import locate
 from epijax.econ import priors
-from epijax.econ.estimation.posterior import Posterior
+from epijax.econ.posterior import CountyPosterior
 from epijax.econ.specification import specify
 
 WINTER_STUDY = Path(__file__).parents[2] / "models/econ_winter.toml"
@@ -20,11 +20,11 @@ BACKTEST_DATES = ("2020-06-17", "2020-07-15", "2020-08-12")
 
 def _gradient_milliseconds(counties: int) -> float:
     chosen, panel = specify(), econ.simulate(counties=counties, specification="extended").panel
-    posterior = Posterior(*chosen.arguments(panel), chosen.priors)
-    times = []
+    posterior = CountyPosterior(*chosen.arguments(panel), chosen)
+    prior, times = posterior.typical_prior(), []
     for _ in range(15):
         began = time.perf_counter()
-        posterior.value_and_gradient(posterior.start, posterior.scale_centres)
+        posterior.at(prior.centre, prior)
         times.append(time.perf_counter() - began)
     return 1e3 * float(np.median(times))
 

@@ -21,3 +21,9 @@ def test_draws_have_that_covariance():
     draws = jax.jit(lambda key: PersistentNormal(LOC, SD, CORRELATION).sample(key, (20_000,)))(jax.random.key(0))
     np.testing.assert_allclose(np.mean(draws, axis=0), LOC, atol=0.02)
     np.testing.assert_allclose(np.cov(draws.T), COVARIANCE, atol=0.02)
+
+
+def test_the_covariance_matrix_gives_the_same_density():
+    walk = PersistentNormal(np.zeros(4), np.array([1.0, 2.0, 0.5, 1.0]), np.array([0.9, 0.3, 0.8, 0.5]))
+    value = np.array([0.3, -1.0, 0.2, 0.7])
+    assert stats.multivariate_normal(cov=walk.covariance_matrix).logpdf(value) == pytest.approx(walk.log_prob(value))

@@ -9,12 +9,12 @@ from numpyro.infer.util import potential_energy
 from scipy import stats
 
 from epijax import InputError
-from epijax.econ import likelihood, predictive
-from epijax.econ.estimation.curvature import Curvature
-from epijax.econ.estimation.mode import find_mode
-from epijax.econ.estimation.posterior import NATIONAL_RISK, Layout, Posterior
+from epijax.econ import predictive
+from epijax.econ.posterior import NATIONAL_RISK, CountyPosterior
 from epijax.econ.priors import DYNAMIC_SITES, Prior
-from epijax.inference.laplace import Point
+from epijax.inference.nested import programs
+from epijax.inference.nested.curvature import Curvature
+from epijax.inference.nested.mode import find_mode
 from epijax.results.inference_data import latent_shapes
 
 pytestmark = pytest.mark.slow
@@ -22,16 +22,16 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def posterior(fit):
-    return Posterior(fit._data, fit._form, fit._specification.priors, fit._specification.assumed)
+    return CountyPosterior(fit._data, fit._form, fit._specification)
 
 
 @pytest.fixture(scope="module")
 def points(posterior):
     """Two points near the start, with no shift in the nation's risk, which the model does not have."""
-    rng, start = np.random.default_rng(0), posterior.start
+    rng, start = np.random.default_rng(0), posterior.typical_prior().centre
     points = [start.like(start.flat() + 0.05 * rng.normal(size=start.flat().shape)) for _ in range(2)]
     for point in points:
-        point.common[np.array(posterior.common_names) == NATIONAL_RISK] = 0
+        point.common[np.array(posterior.layout.columns(2)) == NATIONAL_RISK] = 0
     return points
 
 
@@ -44,31 +44,28 @@ def draw(fit):
 
 
 def test_the_search_has_the_numpyro_models_density_and_its_gradient(fit, posterior, points):
-    scales = posterior.scale_centres
-    named = dict(zip(posterior.layout.scales, scales, strict=True))
-    energy = jax.jit(lambda point: potential_energy(fit.model(), (), {}, posterior.layout.sites(point) | named))
-    (first, gradient), (second, _) = (posterior.value_and_gradient(point, scales) for point in points)
-    assert first - second == pytest.approx(float(energy(points[0]) - energy(points[1])), rel=1e-9)
+    prior = posterior.typical_prior()
+    energy = jax.jit(lambda point: potential_energy(fit.model(), (), {}, posterior.layout.sites(point, prior.scales)))
+    first, second = (posterior.at(point, prior) for point in points)
+    assert second.value - first.value == pytest.approx(float(energy(points[0]) - energy(points[1])), rel=1e-9)
     step = 1e-6 * (points[1].flat() - points[0].flat())
     up, down = (energy(points[0].like(points[0].flat() + sign * step)) for sign in (1, -1))
-    assert float(up - down) / 2 == pytest.approx(gradient.flat() @ step, rel=1e-4)
+    assert float(up - down) / 2 == pytest.approx(-first.gradient.flat() @ step, rel=1e-4)
 
 
 def test_the_blocks_and_their_ties_give_the_whole_models_curvature(posterior, points):
     """A displacement's squared length in standard coordinates is its information, by differences of the means."""
-    point, scales = points[0], posterior.scale_centres
-    curvature = Curvature(posterior, point)
-    gaussian = curvature.gaussian(scales)
-    standard = gaussian.standardise(posterior.value_and_gradient(point, scales)[1])
+    prior = posterior.typical_prior()
+    here = posterior.at(points[0], prior)
+    curvature = Curvature(posterior, here, posterior.jacobian(here))
+    gaussian = curvature.gaussian(prior)
+    standard = gaussian.standardise(here.gradient)
     move = gaussian.displacement(standard)
-    near = posterior.layout.linearised(point.like(point.flat() + 1e-6 * move.flat()), posterior.arrays)[0]
-    slopes = curvature.standardised(
-        (np.asarray(near) - curvature.means)[:, None] / 1e-6, posterior.rows(curvature.means, scales)
-    )
-    prior = sum(
-        (part @ precision * part).sum() for part, precision in zip(move, posterior.prior_precision(scales), strict=True)
-    )
-    assert (slopes**2).sum() + prior == pytest.approx(standard.flat() @ standard.flat(), rel=0.03)
+    near = posterior.at(here.point.plus(move.times(1e-6)), prior).signals
+    changes = np.hstack([near[f"{name}_mean"] - here.signals[f"{name}_mean"] for name in posterior.data.observations])
+    slopes = curvature.standardised(changes[..., None] / 1e-6, curvature.rows(prior.scales))
+    by_prior = -2 * prior.log_kernel(prior.centre.plus(move))[0]
+    assert (slopes**2).sum() + by_prior == pytest.approx(standard.flat() @ standard.flat(), rel=0.03)
 
 
 def test_the_likelihood_is_equations_33_to_37_on_weekly_totals(fit):
@@ -112,20 +109,21 @@ def test_predictive_draws_have_spread_and_samples_cover_every_latent_site(fit, d
     assert abs(np.median(totals[True]) - np.log(fit.panel.deaths.sum())) < 0.2
 
 
-def test_data_drawn_from_the_model_are_fitted_back(fit, posterior, draw):
+def test_data_drawn_from_the_model_are_fitted_back(fit, draw):
     # Only the effects are a draw's. Its common parameters stray from what is assumed, which the refit holds.
     true = {name: part[0] if name in fit._form.effects else fit._values[name] for name, part in fit.samples().items()}
     drawn = draw(jax.random.key(0), true)
     series = {name: one._replace(values=drawn[name][0].astype(float)) for name, one in fit._data.observations.items()}
     # An effect's stated error takes its scale as known, and 45 counties leave this scale in doubt by a third.
-    priors = posterior.priors | {"psi_log_sd": Prior(float(true["psi_log_sd"]), 0.0)}
-    again = Posterior(fit._data._replace(observations=series), fit._form, priors, posterior.assumed)
+    chosen = fit._specification
+    chosen = chosen._replace(priors=chosen.priors | {"psi_log_sd": Prior(float(true["psi_log_sd"]), 0.0)})
+    again = CountyPosterior(chosen.arguments(fit.panel)[0]._replace(observations=series), fit._form, chosen)
     mode = find_mode(again, 1000)
-    found = again.layout.sites(mode.curvature.point) | again.scale_values(mode.scales)
+    found = again.layout.sites(mode.height.point, np.exp(mode.prior.scales))
     assert mode.distance < 0.5
     assert np.corrcoef(found["beta_effect"].ravel(), true["beta_effect"].ravel())[0, 1] > 0.6
     # These data say little of a county's psi, so its errors are held to their stated size. The sampling error is 0.11.
-    psi_sd = np.linalg.norm(mode.gaussian.roots()[0][:, again.layout.columns.index("psi_effect")], axis=-1)
+    psi_sd = np.linalg.norm(mode.gaussian.roots()[0][:, again.layout.columns(0).index("psi_effect")], axis=-1)
     assert np.std((found["psi_effect"] - true["psi_effect"]).ravel() / psi_sd) == pytest.approx(1, abs=0.35)
     assert found["cases_dispersion"] == pytest.approx(float(true["cases_dispersion"]), rel=0.35)
 
@@ -150,12 +148,9 @@ def test_a_users_own_draws_become_a_fit(fit):
 
 
 def test_the_compiled_core_exports_for_cuda(posterior):
-    def means_and_gradient(common):
-        point = Point(*posterior.start[:2], common)
-        means, pullback, _ = Layout.linearised(posterior.layout, point, posterior.arrays)
-        return likelihood.ConwayMaxwellPoisson.from_mean(means + 1, 0.3, spread=0.2).log_prob(3), pullback(means)[
-            0
-        ].common
-
-    exported = jax.export.export(jax.jit(means_and_gradient), platforms=["cuda"])(posterior.start.common)
+    prior = posterior.typical_prior()
+    core = jax.jit(
+        lambda scales: programs.log_likelihood(posterior.model, posterior.layout, prior.centre, scales)[1].common
+    )
+    exported = jax.export.export(core, platforms=["cuda"])(prior.scales)
     assert exported.platforms == ("cuda",)

@@ -12,7 +12,8 @@ from epijax import InputError, nowcast
 from epijax.cli import main
 from epijax.data.triangles.triangle import changes, latest
 from epijax.data.units import Unit
-from epijax.nowcast import backtesting, laplace
+from epijax.inference.nested.mode import Mode
+from epijax.nowcast import backtesting
 from epijax.nowcast.correction import with_late_reports
 
 TODAY = "2021-06-30"
@@ -98,7 +99,7 @@ def test_one_empty_location_costs_no_other(daily, tmp_path):
 
 
 def test_an_unconverged_fit_says_so(weekly, monkeypatch):
-    monkeypatch.setattr(laplace.Approximation, "converged", False)
+    monkeypatch.setattr(Mode, "converged", False)
     fit = nowcast.fit(weekly, as_of=TODAY, **QUIET)
     assert "did not converge" in repr(fit) and "UNCONVERGED" in fit.plot().get_suptitle()
     assert any("did not converge" in warning for warning in fit.counts().warnings)

@@ -11,8 +11,12 @@ from scipy import stats
 
 from epijax import nowcast
 from epijax.data.triangles.triangle import latest
-from epijax.nowcast import laplace, likelihood, model, sampling
+from epijax.inference.nested import programs
+from epijax.inference.nested.mode import find_mode
+from epijax.inference.nested.posterior import Posterior
+from epijax.nowcast import likelihood, model, sampling
 from epijax.nowcast.design import design_for
+from epijax.nowcast.posterior import Additions
 from epijax.nowcast.settings import priors_from
 from epijax.nowcast.windows import window_of
 from epijax.results.inference_data import latent_shapes
@@ -23,8 +27,7 @@ KEY = jax.random.key(0)
 @pytest.fixture(scope="module")
 def fitted(weekly_fit):
     design, window = weekly_fit._design, weekly_fit._window("Simulated")
-    priors = sampling.spread_priors(design, nowcast.PRIORS)
-    return design, window, priors, jax.device_get(sampling.approximate_one(design, window, *priors))
+    return design, window, find_mode(Additions(design, window, priors_from(None)), 500)
 
 
 def test_the_product_without_the_matrix_equals_the_matrix_product():
@@ -62,10 +65,9 @@ def test_a_missing_report_date_is_pooled_with_the_next(daily, coded_as_zero):
 
 
 def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_fit, fitted):
-    design, _, _, found = fitted
-    scales = dict(zip(likelihood.scaled_terms(design), np.exp(found.log_spreads), strict=False))
-    fixed = {name: values[0] for name, values in weekly_fit.samples().items()}
-    fixed |= {f"{name}_sd": sd for name, sd in scales.items()} | {"dispersion": np.exp(found.log_spreads[-5:])}
+    design, _, found = fitted
+    scales = found.curvature.posterior.layout.sites(scales=np.exp(found.prior.scales))
+    fixed = {name: values[0] for name, values in weekly_fit.samples().items()} | scales
     names, counts = zip(*design.terms, ("date_noise", design.dates), strict=True)
     numpyro_model = weekly_fit.model()
 
@@ -75,19 +77,20 @@ def test_the_fast_fit_finds_the_mode_and_curvature_of_the_numpyro_model(weekly_f
             numpyro_model,
             (),
             {},
-            fixed | {n: part / likelihood.levelled(design, n, scales.get(n, 1)) for n, part in parts},
+            fixed | {n: part / likelihood.levelled(design, n, scales.get(f"{n}_sd", 1)) for n, part in parts},
         )[0]
 
-    mode = np.concatenate([found.mode.common, found.mode.unit[:, 0]])
+    mode = np.concatenate([found.height.point.common, found.height.point.unit[:, 0]])
     slope, hessian = jax.jit(lambda x: (jax.grad(density)(x), jax.hessian(density)(x)))(mode)
     covariance = np.linalg.inv(-hessian)
     assert np.sqrt(slope @ covariance @ slope) < 0.6
-    noise, mixed = found.information.units[:, 0, 0], found.information.units[:, 0, 1:]
-    ours = np.block([[found.information.groups[0], mixed.T], [mixed, np.diag(noise)]])
-    ours += np.diag(
-        np.repeat([likelihood.levelled(design, name, scales.get(name, 1)) ** -2.0 for name in names], counts)
-    )
-    np.testing.assert_allclose(np.diag(np.linalg.inv(ours)) ** 0.5, np.diag(covariance) ** 0.5, rtol=0.25)
+    unit, _, common = (np.linalg.norm(root, axis=-1).ravel() for root in found.gaussian.roots())
+    np.testing.assert_allclose(np.append(common, unit), np.diag(covariance) ** 0.5, rtol=0.25)
+
+
+def test_the_quick_slopes_are_those_of_the_model(fitted):
+    posterior, here = fitted[2].curvature.posterior, fitted[2].height
+    np.testing.assert_allclose(posterior.jacobian(here).slopes, Posterior.jacobian(posterior, here).slopes, atol=1e-8)
 
 
 @pytest.mark.slow
@@ -148,15 +151,14 @@ def test_predictive_draws_have_spread_and_leave_no_site_to_the_prior(weekly_fit)
 
 
 def test_data_from_the_model_are_fitted_back(weekly_fit, fitted):
-    design, window, priors, _ = fitted
+    design, window, _ = fitted
     truth = {name: np.asarray(values[7]) for name, values in weekly_fit.samples().items()}
     truth["baseline"] = truth["baseline"] + [0.2, 0.1, -0.1, 0]
     means = model.cell_means(model.log_means(design, window, *likelihood.effects_of(design, truth)))
     random = np.random.default_rng(0)
     added = sampling.draw_counts(likelihood.laws(design, window, truth)["added"], random) * window.seen
     other = window._replace(added=added.astype(float))
-    found = jax.device_get(sampling.approximate_one(design, other, *priors))
-    sites, _ = sampling.draw_sites(design, other, found, nowcast.PRIORS, 400, random)
+    sites = sampling.draw_additions(design, other, priors_from(None), 400, random)[0]
     drawn = np.asarray(sampling.to_come(design, other, sites)[0].mean[:, -3:])
     assert np.all(np.abs(drawn.mean(axis=0) - (means * window.pending).sum(axis=1)[-3:]) < 3 * drawn.std(axis=0))
     assert np.all(drawn.std(axis=0) < 0.35 * drawn.mean(axis=0))
@@ -167,11 +169,7 @@ def test_arviz_takes_the_fit(weekly_fit, arviz_checks):
     assert arviz_checks(data, "added").n_data_points == data["observed_data"]["added"].size
 
 
-@pytest.mark.slow
-def test_locations_side_by_side_equal_one_by_one_and_export_for_cuda(fitted):
-    design, window, priors, alone = fitted
-    both = jax.tree.map(lambda *leaves: np.stack(leaves), window._replace(added=3 * window.added), window)
-    together = sampling.approximate_all(design, both, *priors)
-    np.testing.assert_allclose(together.mode.common[1], alone.mode.common, atol=1e-6)
-    core = jax.jit(lambda one: laplace.approximate(design, model.Window(*one), *priors).mode.common)
-    assert jax.export.export(core, platforms=["cuda"])(tuple(window)).platforms == ("cuda",)
+def test_the_compiled_core_exports_for_cuda(fitted):
+    posterior, point = fitted[2].curvature.posterior, fitted[2].height.point
+    core = jax.jit(lambda scales: programs.log_likelihood(posterior.model, posterior.layout, point, scales)[1].common)
+    assert jax.export.export(core, platforms=["cuda"])(fitted[2].prior.scales).platforms == ("cuda",)

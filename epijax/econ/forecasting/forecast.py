@@ -19,7 +19,7 @@ from epijax.econ.likelihood import Form, Values
 from epijax.econ.observations import WEEK, Setting, panel_setting
 from epijax.econ.predictive import as_arguments
 from epijax.econ.priors import NOISE
-from epijax.inference.laplace import group_sums
+from epijax.inference.nested.gaussian import group_sums
 from epijax.scoring import quantile_table
 
 NATION = "all counties"

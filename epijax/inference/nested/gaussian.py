@@ -1,10 +1,11 @@
 """A Gaussian approximation for hierarchical models, at a cost that is linear in the number of units.
 
 Parameters belong to a unit, to a group of units, or to all. Units interact only weakly, so the precision is nearly an
-arrow within an arrow, and Schur complements eliminate first the units and then the groups. The arrays may be
-NumPy's, or JAX's inside a compiled program.
+arrow within an arrow, and Schur complements eliminate first the units and then the groups. `factorise` and the
+Gaussian's maps also work inside a compiled program.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float, Int
+from scipy.linalg import lapack
 
 
 class Point(NamedTuple):
-    """Parameters by level. The same three hold a prior's variances or matrices."""
+    """Parameters by level. The same three hold a prior's matrices."""
 
     unit: Float[Any, "... unit own"]
     group: Float[Any, "... group own"]
@@ -27,6 +29,12 @@ class Point(NamedTuple):
 
     def plus(self, other: "Point") -> "Point":
         return Point(*(first + second for first, second in zip(self, other, strict=True)))
+
+    def minus(self, other: "Point") -> "Point":
+        return self.plus(other.times(-1))
+
+    def times(self, factor: float) -> "Point":
+        return Point(*(factor * part for part in self))
 
     def inner(self, other: "Point") -> Float[Any, ""]:
         return sum((first * second).sum() for first, second in zip(self, other, strict=True))
@@ -51,8 +59,8 @@ class Point(NamedTuple):
 class Information(NamedTuple):
     """Minus the Hessian of a log likelihood, or a positive stand-in for it."""
 
-    units: Float[Any, "unit own own+above"]  # the rows of each unit's own parameters
-    groups: Float[Any, "group above above"]  # the rest, summed over each group's units
+    units: Float[np.ndarray, "unit own own+above"]  # the rows of each unit's own parameters
+    groups: Float[np.ndarray, "group above above"]  # the rest, summed over each group's units
 
 
 class Level(NamedTuple):
@@ -109,62 +117,58 @@ class Gaussian(NamedTuple):
         unit, group = _each(self.units.root.mT, gradient.unit), _each(self.groups.root.mT, group)
         return self.allowed(Point(unit, group, common @ self.common_root))
 
-    def log_volume(self) -> Float[Any, ""]:
+    def log_volume(self) -> float:
         """Half the log determinant of the covariance, without constraints."""
         roots = (self.units.root, self.groups.root, self.common_root)
-        return sum(arrays_like(root).log(root.diagonal(0, -2, -1)).sum() for root in roots)
+        return sum(_arrays_like(root).log(root.diagonal(0, -2, -1)).sum() for root in roots)
 
-    def roots(self) -> tuple[np.ndarray, ...]:
-        """R with R R' the covariance of each unit's own, group and common parameters; of each group's last two;
-        and of the common ones. Constraints are left out, so these are upper bounds.
+    def doubt(self, slopes: Float[np.ndarray, "unit row parameter"]) -> Float[np.ndarray, "unit row direction"]:
+        """The root of the covariance of linear functions of each unit's own, its group's and the common parameters.
+
+        Constraints are left out, so this is an upper bound.
         """
-        common = np.broadcast_to(self.common_root, (len(self.groups.root), *self.common_root.shape))
-        groups = _stack(self.groups, common)
-        return _stack(self.units, groups[self.group_of]), groups, common[:1]
+        own, doubt = self.units.root.shape[-1], np.empty(slopes.shape)
+        doubt[..., :own] = slopes[..., :own] @ self.units.root
+        for members, root in zip(_members(self.group_of), self._roots_above(), strict=True):
+            passed_up = slopes[members, :, own:] + slopes[members, :, :own] @ self.units.response[members]
+            doubt[members, :, own:] = np.tensordot(passed_up, root, 1)
+        return doubt
+
+    def roots(self) -> Point:
+        """For each level (member, own, direction), the root of the covariance of a member's own parameters."""
+        units, own, above = self.units.response.shape
+        picked = np.broadcast_to(np.eye(own, own + above), (units, own, own + above))
+        return Point(self.doubt(picked), self._roots_above()[:, : self.groups.root.shape[-1]], self.common_root[None])
+
+    def _roots_above(self) -> Float[np.ndarray, "group above above"]:
+        groups, own, common = self.groups.response.shape
+        roots = np.zeros((groups, own + common, own + common))
+        roots[:, :own, :own], roots[:, :own, own:] = self.groups.root, self.groups.response @ self.common_root
+        roots[:, own:, own:] = self.common_root
+        return roots
 
 
-def information_of(slopes_of: Callable[[np.ndarray], Any], group_of: np.ndarray, own: int) -> Information:
-    """The sum of each unit's slopes times their transpose.
+def information_of(slopes_of: Callable[[np.ndarray], np.ndarray], group_of: np.ndarray, own: int) -> Information:
+    """The sum over each unit's rows of their slopes times their transpose.
 
-    `slopes_of(units)` is (unit, parameter, observation), over a unit's `own`, its group's and the common parameters.
+    `slopes_of(units)` is (unit, row, parameter), over a unit's `own`, its group's and the common parameters.
     Taking a group at a time keeps the arrays in a CPU's cache.
     """
-    units, groups = [], []
-    for slopes in map(slopes_of, _members(group_of)):
-        units.append(slopes[:, :own] @ slopes.mT)
-        groups.append(_gram(slopes[:, own:]))
-    arrays = arrays_like(units[0])
-    return Information(arrays.concatenate(units)[np.argsort(np.hstack(_members(group_of)))], arrays.stack(groups))
+    units, groups, members = [], [], _members(group_of)
+    for slopes in map(slopes_of, members):
+        units.append(slopes[..., :own].mT @ slopes)
+        groups.append(_gram(slopes)[own:, own:])
+    return Information(np.concatenate(units)[np.argsort(np.hstack(members))], np.stack(groups))
 
 
 def factorise(information: Information, group_of: np.ndarray, prior: Point) -> Gaussian:
     """The Gaussian whose precision is the `information` and a `prior` by level."""
     units, border = _eliminate(information.units, prior.unit)
-    left = information.groups - arrays_like(border).stack([_gram(border[own].mT) for own in _members(group_of)])
+    left = information.groups - _arrays_like(border).stack([_gram(border[own]) for own in _members(group_of)])
     width = prior.group.shape[-1]
     groups, border = _eliminate(left[:, :width], prior.group)
-    common = left[:, width:, width:].sum(axis=0) - _gram(border.mT)
+    common = left[:, width:, width:].sum(axis=0) - _gram(border)
     return Gaussian(units, groups, inverse_root(common + prior.common), group_of)
-
-
-def clustered_excess(
-    scores: np.ndarray, information: np.ndarray, rest: np.ndarray, prior_sds: np.ndarray
-) -> np.ndarray:
-    """The root of what any dependence within clusters adds to the model's own covariance.
-
-    `scores` and `information` have clusters on the first axis, and `rest` is the information that belongs to none.
-    The estimate's shift on leaving out each cluster is taken from one Newton step. Unlike the plain sandwich, this
-    jackknife stays wide when a few clusters dominate. No direction ends narrower than the model has it, and the
-    jackknife is cut where it is wider than the prior.
-    """
-    total = information.sum(axis=0) + rest
-    root = inverse_root(total)
-    shifts = np.linalg.solve(total - information, scores[..., None])[..., 0]
-    shifts = (shifts - shifts.mean(axis=0)) * np.sqrt(1 - 1 / len(scores)) / prior_sds
-    of_prior, axes = np.linalg.eigh(shifts.T @ shifts)
-    standard = np.linalg.solve(root, prior_sds[:, None] * axes * np.sqrt(np.clip(of_prior, 0.0, 1.0)))
-    ratios, axes = np.linalg.eigh(standard @ standard.T)
-    return root @ axes * np.sqrt(np.maximum(ratios - 1, 0.0))
 
 
 def group_sums(values: np.ndarray, group_of: np.ndarray) -> np.ndarray:
@@ -180,12 +184,13 @@ def inverse_root(matrices: Float[Any, "... n n"]) -> Float[Any, "... n n"]:
         identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape)
         return solve_triangular(jnp.linalg.cholesky(matrices), identity, lower=True).mT
     try:
-        root = np.linalg.inv(np.linalg.cholesky(matrices)).mT
+        lower = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError as error:
         raise FloatingPointError("The precision is not positive definite.") from error
-    if not np.isfinite(root).all():
+    if not np.isfinite(lower).all():
         raise FloatingPointError("The precision is not finite.")
-    return root
+    # LAPACK's inverse of a triangle takes a sixth of the time, but only one matrix at once.
+    return lapack.dtrtri(lower.T)[0] if lower.ndim == 2 and lower.size else np.linalg.inv(lower).mT
 
 
 def _eliminate(information: np.ndarray, prior: np.ndarray) -> tuple[Level, np.ndarray]:
@@ -196,13 +201,7 @@ def _eliminate(information: np.ndarray, prior: np.ndarray) -> tuple[Level, np.nd
     return Level(root, -root @ border), border
 
 
-def _stack(level: Level, above: np.ndarray) -> np.ndarray:
-    zeros = np.zeros((*above.shape[:2], level.root.shape[-1]))
-    return np.block([[level.root, level.response @ above], [zeros, above]])
-
-
-def arrays_like(like: object) -> Any:
-    """The library whose array this is."""
+def _arrays_like(like: object) -> Any:
     return jnp if isinstance(like, jax.Array) else np
 
 
@@ -210,11 +209,11 @@ def _members(group_of: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(group_of == group) for group in range(group_of.max() + 1)]
 
 
-def _gram(matrices: Float[Any, "member row column"]) -> Float[Any, "row row"]:
-    """The sum of each member's matrix times its transpose."""
+def _gram(matrices: Float[np.ndarray, "member row column"]) -> Float[np.ndarray, "column column"]:
+    """The sum of each member's transpose times its matrix."""
     members, rows, columns = matrices.shape
-    side_by_side = matrices.swapaxes(0, 1).reshape(rows, members * columns)
-    return side_by_side @ side_by_side.T
+    stacked = matrices.reshape(members * rows, columns)
+    return stacked.T @ stacked
 
 
 def _each(matrices: Float[Any, "member row n"], vectors: Float[Any, "... member n"]) -> Float[Any, "... member row"]:
@@ -224,5 +223,5 @@ def _each(matrices: Float[Any, "member row n"], vectors: Float[Any, "... member 
 
 def _all(matrices: Float[Any, "member row n"], vector: Float[Any, "... n"]) -> Float[Any, "... member row"]:
     """Each member's matrix times one vector."""
-    products = matrices @ vector.reshape(-1, vector.shape[-1]).T
+    products = matrices @ vector.reshape(math.prod(vector.shape[:-1]), vector.shape[-1]).T
     return products.transpose(2, 0, 1).reshape(*vector.shape[:-1], *matrices.shape[:2])

@@ -1,1 +1,0 @@
-"""Finding the posterior's mode and the draws around it, by the structure of counties within states."""

@@ -29,6 +29,15 @@ def warned(source, **options):
         ({"incidence_100000": COUNTS}, "per 100,000"),
         ({"cases_per_1e5": COUNTS}, "per 100,000"),
         ({"cases per hundred thousand": COUNTS}, "per 100,000"),
+        ({"inc100": COUNTS}, "per 100,000"),
+        ({"Inc_100_up": COUNTS}, "per 100,000"),
+        ({"casos por 100 mil": COUNTS}, "per 100,000"),
+        ({"cases_pmp": COUNTS}, "per 1,000,000"),
+        ({"cases_age_100": COUNTS}, "count"),
+        ({"cases_80_100": COUNTS}, "count"),
+        ({"deaths 100+": COUNTS}, "count"),
+        ({"deaths_J100": COUNTS}, "count"),
+        ({"cases_2000": COUNTS}, "count"),
         ({"ILI (‰)": COUNTS}, "per 1,000"),
         ({"test_positive_rate": COUNTS / 100}, "proportion"),
         ({"type": "Crude Rate", "estimate": COUNTS}, "rate"),
@@ -39,6 +48,17 @@ def warned(source, **options):
 def test_a_unit_is_told_by_the_heading_or_by_a_label(columns, unit):
     counts = read(weekly(**columns))
     assert (str(counts.unit), counts.warnings) == (unit, ())
+
+
+@pytest.mark.parametrize(
+    ("heading", "base"),
+    [("cases100", None), ("tx100", None), ("inc1000", 1e3), ("cases_10k", 1e4), ("casos_100mil", 1e5), ("n_1M", 1e6)],
+)
+def test_a_bare_power_of_ten_is_a_rates_base_in_doubt(heading, base):
+    counts = read(frame := weekly(**{heading: COUNTS}))
+    assert (counts.unit.kind, counts.unit.base) == ("rate", base)
+    assert "--unit" in counts.warnings[0]
+    assert not warned(frame, unit="count")
 
 
 def test_rows_in_different_units_are_refused():

@@ -131,6 +131,8 @@ def unit_of(table: Table, heading: str, column: str, options: Options) -> Unit:
         heading = " ".join([heading, *(label for unit, label in stated.items() if unit)])
     heading += " %" * bool(table.cells[column].head(100).str.endswith("%").mean() > 0.5)
     unit, words, reason = vocabulary.unit_named(heading), words_of(heading), f"by the name {heading!r}"
+    if unit is None and (unit := vocabulary.rate_hinted(heading)):
+        reason = ""
     if options.unit or (unit is None and (words & vocabulary.AVERAGE or not _is_fractional(table, column))):
         return options.unit or COUNT
     is_small = np.nanmax(table.quiet().numbers(column), initial=0) <= 1

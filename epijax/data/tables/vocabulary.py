@@ -76,11 +76,16 @@ NEW = _words("new daily weekly inc incident incidence increase nouveaux nuevos n
 _DAYS = r"(?:d|days?|t|tage\w*|j|jours|dias|giorni)\b"
 _TRAILING = r"(?:last|past|previous|prev|rolling|roll|moving|trailing|sum|letzte\w*|ultim\w+|derniers)"
 _WINDOW = re.compile(rf"\b{_TRAILING} ?(\d\d?)(?: ?{_DAYS}|$| sum)|\b(\d\d?) ?{_DAYS} {_TRAILING}|\b(7|14) ?{_DAYS}")
-_MULTIPLES = {"k": 1e3, "hundred thousand": 1e5, "thousand": 1e3, "m": 1e6, "million": 1e6, "capita": 1}
+_MULTIPLES = {"k": 1e3, "hundred thousand": 1e5, "thousand": 1e3, "mil": 1e3, "m": 1e6, "million": 1e6, "capita": 1}
 # A base follows a word for "per", unless it is too large to be anything else.
 _PER = re.compile(
     r"(?:\b(?:per|pro|por|pour|je) ?|(?<!\d)(?=100 ?k\b|10{4,6}\b))(?P<number>1e\d|10*)? ?"
     rf"(?P<times>{'|'.join(_MULTIPLES)}|(?<=00|e\d))\b"
+)
+# Without that word, a power of ten may still be a base, unless it ends a range or measures time.
+_BARE_BASE = re.compile(
+    r"(?:(?<!\d )\b|(?<=\b(?:tx|ti|ir))|(?<=\bp))(?P<number>1e\d|10*) ?(?P<times>k|mil|m|million|(?<=00|e\d))\b"
+    r"(?! (?:\d|plus|and|or|to|d\b|day|y\b|year))"
 )
 _LEVEL = re.compile(r"\b(?:concentration|conc|load|copies|gc|rna|index|level|[pnmuµμ]?g m? ?l)\b")
 UNDATED = _words("unknown undated missing na nan no_date unbekannt inconnu inconnue desconocida sin_fecha")
@@ -124,17 +129,35 @@ def measure_named(name: str) -> str | None:
 
 def unit_named(name: str) -> Unit | None:
     """The unit that a heading states, if any. A share's base may be left to its values."""
-    text = spaced(re.sub(r"(?<=[a-zA-Z]) ?/ ?(?=1)", " per ", name.replace("‰", " per 1000")))
-    text = re.sub(r"(?<=\d) (?=000)", "", text)
+    text = _spelt_out(name)
     if _LEVEL.search(text) and not measure_named(name):
         return LEVEL
     if found := _PER.search(text):
-        return Unit("rate", float(found["number"] or 1) * _MULTIPLES.get(found["times"], 1))
+        return _rate(found)
     if "%" in name or re.search(r"percent|\b(?:pct|perc)\b|prozent|pourcent|porcent", text):
         return PERCENT
     if re.search(r"\b(?:prop|proportion|share|fraction|positivity|positive rate|anteil)\b", text):
         return Unit("share")
     return Unit("rate") if re.search(r"\b(?:rate|taux|tasa|taxa|tasso)\b|inzidenz", text) else None
+
+
+def rate_hinted(name: str) -> Unit | None:
+    """The rate that a name such as cases_10k suggests. A bare 100 is often short for 100,000, so it gives no base."""
+    found = _BARE_BASE.search(_spelt_out(name))
+    if not found or words_of(name) & AGE or re.search(r"[+<>≤≥]", name):
+        return None
+    return Unit("rate") if found[0].strip() == "100" else _rate(found)
+
+
+def _spelt_out(name: str) -> str:
+    """With 'per' for its signs and abbreviations. The French Sentinelles network's inc100 is per 100,000."""
+    text = spaced(re.sub(r"(?<=[a-zA-Z]) ?/ ?(?=1)", " per ", name.replace("‰", " per 1000")))
+    text = re.sub(r"(?<=\d) (?=000)", "", re.sub(r"\bpmp\b", "per million", text))
+    return re.sub(r"\binc 100\b(?! (?:k|mil)\b)", "inc per 100000", text)
+
+
+def _rate(found: re.Match[str]) -> Unit:
+    return Unit("rate", float(found["number"] or 1) * _MULTIPLES.get(found["times"], 1))
 
 
 def window_named(name: str) -> int:

@@ -92,6 +92,47 @@ def test_a_code_in_words_can_be_named_and_a_share_is_never_negative():
     assert read(weekly(percent_positive=[-1, *COUNTS[1:]]))["data"].unknown.sum() == 7
 
 
+IS_SMALL = COUNTS < 7
+ZEROED = np.where(IS_SMALL | (np.arange(16) == 0), 0, COUNTS)  # the first is a true zero
+
+
+@pytest.mark.parametrize(
+    ("flag", "yes", "no"),
+    [
+        ("suppressed", True, False),
+        ("cases_censored", 1, 0),
+        ("Suppression flag", "*", ""),
+        ("isMasked", "Y", "N"),
+        ("not_suppressed", False, True),
+        ("note", "Suppressed for privacy", ""),
+        ("quality", "suppressed", "not suppressed"),
+        ("OBS_FLAG", "c", "p"),
+        ("display", "<7", "some"),
+    ],
+)
+def test_a_zero_that_another_column_flags_is_unknown(flag, yes, no):
+    counts = read(frame := weekly(cases=ZEROED, **{flag: np.where(IS_SMALL, yes, no)}))
+    assert_array_equal(counts["data"].new[6::7], np.where(IS_SMALL, np.nan, ZEROED))
+    assert f"3 zeros that {flag!r}" in counts.warnings[0]
+    assert_array_equal(read(frame, missing="none")["data"].new[6::7], ZEROED)
+
+
+def test_a_flag_that_is_about_another_column_leaves_zeros_alone():
+    assert not warned(weekly(cases=ZEROED, deaths=1, deaths_suppressed=IS_SMALL), measure="cases")
+    cases, flu = np.where(np.arange(16) == 3, np.nan, ZEROED), np.where(IS_SMALL, np.nan, 20)
+    footnotes = np.where(IS_SMALL, "One or more cells have been suppressed", "")
+    assert_array_equal(read(weekly(cases=cases, flu=flu, footnote=footnotes))["data"].new[6::7], cases)
+
+
+def test_triangles_and_county_tables_have_flags_too():
+    flags = {"cases": np.where(np.arange(80) % 9 == 4, 0, 5), "suppressed": np.arange(80) % 9 == 4}
+    late = DAYS.repeat(2) + pd.to_timedelta([0, 1] * 40, "D")
+    triangles = read_triangles(pd.DataFrame({"onset": DAYS.repeat(2), "report_date": late, **flags}), cumulative=False)
+    assert list(triangles) == ["data"] and "9 zeros" in triangles.warnings[0]
+    rows = {"county": ["A", "B"] * 40, "date": DAYS.repeat(2), "population": 1e6, "deaths": 1, **flags}
+    assert np.isnan(read_counties(pd.DataFrame(rows), cumulative=False).cases).sum() == 9
+
+
 def test_triangles_and_county_tables_have_codes_too():
     values = np.where(np.arange(80) % 9 == 4, -99, 5)
     late = DAYS.repeat(2) + pd.to_timedelta([0, 1] * 40, "D")

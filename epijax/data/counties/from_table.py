@@ -9,6 +9,7 @@ from epijax.data.counties.panel import ORDERS, CountyPanel, Reading, some
 from epijax.data.files.text import counted, fold
 from epijax.data.tables import totals
 from epijax.data.tables.table import Table
+from epijax.data.tables.withheld import measured
 from epijax.errors import InputError
 
 _MOST_DAYS = 3700
@@ -43,7 +44,7 @@ def from_table(table: Table, *, cumulative: bool | None) -> Reading:
         found = table.find(name)
         return grid(table.numbers(found) if found else np.nan)
 
-    counts = {name: grid(table.measured([table.column(name, f"new {name}")])[:, 0]) for name in ("cases", "deaths")}
+    counts = {name: grid(measured(table, [table.column(name, f"new {name}")])[:, 0]) for name in ("cases", "deaths")}
     warnings = _blank_infrequent(table.name, counties, counts)
     is_guessed = cumulative is None
     odds = [totals.odds_over_time(values.T) for values in counts.values()]

@@ -78,7 +78,7 @@ def start_column(table: Table, end: str) -> str | None:
 def number_columns(table: Table, taken: set[str]) -> list[str]:
     """Columns of numbers other than codes, coordinates, ages and row numbers."""
     numeric = [column for column in table.columns if column not in taken and table.kind(column) == "number"]
-    useful = [column for column in numeric if _could_count(column)]
+    useful = [column for column in numeric if _could_count(column) and not table.is_flag(column)]
     return [column for column in useful if column != "column 1" or len(useful) == 1]
 
 

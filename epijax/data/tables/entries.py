@@ -19,6 +19,7 @@ from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.tables.vintages import without_padding
 from epijax.data.tables.vocabulary import CODE, words_of
+from epijax.data.tables.withheld import measured
 from epijax.errors import InputError
 
 
@@ -118,7 +119,7 @@ def _respelt(table: Table, names: pd.Series, slots: np.ndarray) -> pd.Series:
 
 def _collect(layout: Layout, owners: np.ndarray, labels: pd.DataFrame, kept: np.ndarray) -> Entries:
     table, days, vintages = layout.table, layout.days[kept], layout.vintages
-    read = partial(Table.measured, unit=layout.unit, has_codes=not (layout.publisher or layout.line_list))
+    read = partial(measured, unit=layout.unit, has_codes=not (layout.publisher or layout.line_list))
     if layout.wide:
         values = read(table, [column for column, keep in zip(layout.counts, kept, strict=True) if keep])
         owners, days = owners.repeat(len(days)), np.tile(days, len(owners))

@@ -17,8 +17,6 @@ _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:(?:M\d{2})*M\d{3}|(?:M\d{3})+)(?:P\d*)?"
 _ONE_GROUP = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _NUMBER_LIKE = re.compile(r"[-+−]?(?:\d+(?:[.,'’\s]\d+)*[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?\s?%?")
-_NINES = [10**digits - 1 for digits in range(2, 8)]
-_CODES = [9, *(nines // 9 * digit for nines in _NINES for digit in (6, 7, 8, 9))]
 
 
 def looks_like_number(text: str) -> bool:
@@ -71,18 +69,6 @@ def parse_numbers(
             "unknown value, leave the cell empty or name it with --missing."
         )
     return values[codes].reshape(cells.shape, order="F")
-
-
-def find_codes(values: np.ndarray, *, may_fall: bool) -> list[float]:
-    """Numbers that stand for a withheld value. Corrections differ in size, whereas a code recurs or stands apart."""
-    distinct, times = np.unique(values[~np.isnan(values)], return_counts=True)
-    negative = distinct < 0
-    # Corrections by one are common enough to recur by chance.
-    recurs = negative.sum() == 1 and times[0] >= max(3, 0.1 * values.size * (distinct[0] == -1))
-    is_round = np.isin(np.abs(distinct), _CODES) & ((times > 1) | np.isin(-distinct, _NINES))
-    rest = np.append(distinct[~is_round], 0)
-    stands_apart = (distinct < 3 * rest.min()) | (distinct > max(5 * rest.max(), 100))
-    return distinct[(is_round & stands_apart) | (negative & (recurs or not may_fall))].tolist()
 
 
 def _without_ornament(texts: pd.Series) -> pd.Series:

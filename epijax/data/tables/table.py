@@ -17,9 +17,8 @@ from epijax.data.files.text import TEXT, counted, fold, quoted, tidy, to_utf8
 from epijax.data.tables import vocabulary
 from epijax.data.tables.dates import parse_dates
 from epijax.data.tables.header import cell_kind, count_footnotes, find_header
-from epijax.data.tables.numbers import find_codes, parse_numbers
+from epijax.data.tables.numbers import parse_numbers
 from epijax.data.tables.weeks import weeks_as_dates
-from epijax.data.units import COUNT, Unit
 from epijax.errors import InputError, suggest, user_path
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
@@ -109,6 +108,12 @@ class Table:
         serials = self.cells[column].head(100).str.fullmatch(r"(?:[3-6]\d{4}(?:\.\d*)?)?")
         return kind == "date" or bool(kind == "number" and is_named and serials.all())
 
+    def is_flag(self, column: str) -> bool:
+        """Whether a column with a name such as `suppressed` holds marks, and not counts."""
+        if not vocabulary.WITHHELD.search(vocabulary.spaced(column)):
+            return False
+        return self.kind(column) != "number" or bool(self.cells[column].str.fullmatch(r"[0-3](?:\.0)?|\D*").all())
+
     def text(self, column: str) -> pd.Series:
         """A column of names, each on one line and with accents composed."""
         cells = self.cells[self.column(column)]
@@ -126,18 +131,6 @@ class Table:
             separator=self.separator,
             notes=self.warnings,
         )
-
-    def measured(self, columns: list[str], unit: Unit = COUNT, *, has_codes: bool = True) -> np.ndarray:
-        """The values that are to be read, without codes for a withheld one. With no columns, each row counts one."""
-        values = self.numbers(columns, whole=unit.is_count) if columns else np.ones((len(self.cells), 1))
-        if self.missing is not None:
-            codes = pd.to_numeric(pd.Series(self.missing), errors="coerce").dropna().tolist()
-        else:
-            codes = find_codes(values, may_fall=unit.kind != "share") if has_codes else []
-        if (is_code := np.isin(values, codes)).any():
-            cells = f"{counted(int(is_code.sum()), 'cell')} of {quoted(f'{code:g}' for code in codes)}"
-            self.infer(f"{cells} taken as unknown", "as asked" * (self.missing is not None), "--missing CODE or none")
-        return np.where(is_code, np.nan, values)
 
     def dates(self, *columns: str, lenient: bool = False) -> pd.DatetimeIndex:
         """The dates in the columns that `choose_date` gives; NaT where empty. A week is dated by its last day."""

@@ -88,6 +88,10 @@ _BARE_BASE = re.compile(
     r"(?! (?:\d|plus|and|or|to|d\b|day|y\b|year))"
 )
 _LEVEL = re.compile(r"\b(?:concentration|conc|load|copies|gc|rna|index|level|[pnmuµμ]?g m? ?l)\b")
+WITHHELD = re.compile(
+    r"suppress|censor|\bmasked|redact|withh[eo]ld|confidential|disclosure|small (?:number|count|cell)s?\b"
+    r"|geheim|unterdruckt|secret stat|supprim|suprimid"
+)
 UNDATED = _words("unknown undated missing na nan no_date unbekannt inconnu inconnue desconocida sin_fecha")
 # Names of rows that sum other rows.
 TOTAL = _words(

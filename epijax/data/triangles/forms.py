@@ -18,6 +18,7 @@ from epijax.data.tables.observations import Entries
 from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.tables.vocabulary import measure_named, words_of
+from epijax.data.tables.withheld import measured
 from epijax.data.units import COUNT
 from epijax.errors import InputError
 
@@ -170,7 +171,7 @@ def entries_of(table: Table, form: Form, counts: list[str], options: Options) ->
     owners, labels = label_rows(replace(layout, vintages=reports[:, 0]), table.stem, None)
     labels = labels.replace({"location": {"": "unknown"}})
     owners, days, rows = (np.repeat(own, reports.shape[1]) for own in (owners, dates[0], table.cells.index.to_numpy()))
-    entries = Entries(labels, owners, days, table.measured(counts, unit).ravel(), rows, reports.ravel())
+    entries = Entries(labels, owners, days, measured(table, counts, unit).ravel(), rows, reports.ravel())
     return layout, _usable(table, form, entries)
 
 

@@ -63,7 +63,8 @@ class Dataset:
         layout, account = self.layout, Account(self.layout.table.name)
         entries = vintages.newest(self.entries, account)
         if entries.begins is not None:
-            entries = dating.abutting(layout.table, entries, entries.begins, 0 if self._has_zeros_left_out else np.nan)
+            absent = 0 if self._has_zeros_left_out and not self.form.cumulative else np.nan
+            entries = dating.abutting(layout.table, entries, entries.begins, absent)
         read = sum(each.amount for each in entries.by_owner(self.form)) + account.total
         entries = rolling_sums.without_overlap(entries, self.form.period or 1, account)
         places = assemble(layout, entries.labels, entries.by_owner(self.form), self.source, account)
@@ -111,8 +112,8 @@ def _parsed(table: Table, options: Options, source: str) -> tuple[Dataset, Table
     form = _form(layout, entries, options)
     if form.cumulative:
         entries = mending.without_stale_totals(layout, entries)
-    elif form.period is None:
-        entries = _with_periods(layout, entries, options.end)
+    if form.period is None:
+        entries = _with_periods(layout, entries, options, cumulative=form.cumulative)
     # The cells have served, and would be carried to every worker.
     bare = replace(layout.table, cells=layout.table.cells.iloc[:0].copy())
     layout = replace(layout, table=bare, days=form.days, vintages=None, begins=None)
@@ -157,18 +158,20 @@ def _by_sibling(layout: Layout, entries: Entries) -> bool | None:
     return None
 
 
-def _with_periods(layout: Layout, entries: Entries, end: np.datetime64 | None) -> Entries:
+def _with_periods(layout: Layout, entries: Entries, options: Options, *, cumulative: bool) -> Entries:
     """Where periods are not just the steps between dates, the entries with the first and last day of each."""
     lengths = np.zeros(0) if layout.begins is None else np.unique(layout.days - layout.begins)
     step = dating.step_of(layout.days) * DAY
     is_even = len(lengths) == 1 and lengths[0] in (step - DAY, step)
-    if layout.begins is not None and not is_even and not np.isnat(lengths).any():
+    # A running total on the first of a month may be that day's, whereas new counts are the month's.
+    dated_by = options.dated_by or (layout.dated_by if cumulative else "start")
+    if layout.begins is not None and not (cumulative or is_even or np.isnat(lengths).any()):
         # Some files begin each period on the day that ends the last.
         shares_ends = np.isin(layout.begins, layout.days).mean() > 0.5 and (layout.begins < layout.days).all()
         begins = layout.begins[layout.table.cells.index.get_indexer(entries.rows)] + shares_ends * DAY
-    elif months := dating.of_months(layout.table, entries.days):
+    elif months := dating.of_months(layout.table, entries.days, dated_by):
         begins, entries = months[0], replace(entries, days=months[1])
     else:
         return entries
     entries = replace(entries, begins=begins)
-    return entries if end is None else entries.where(entries.days <= end)
+    return entries if options.end is None else entries.where(entries.days <= options.end)

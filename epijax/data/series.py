@@ -63,16 +63,17 @@ def _daily(name: str, observations: Observations) -> Series:
     known = ~np.isnan(observations.values)
     days, values, before = observations.days[known], observations.values[known], 0.0
     period = observations.period or step_of(observations.days)
-    if observations.abuts:
-        spans = np.diff(observations.days, prepend=observations.days[:1] - DAY).astype(int)[known]
-    elif not observations.cumulative:
-        spans = _spans_of_new_counts(days, values, period)
-    else:
-        spans = np.diff(days, prepend=days[:1] - period * DAY).astype(int)
+    if observations.cumulative:
+        opening = observations.days[:1] if observations.abuts and not known[0] else days[:1] - period * DAY
+        spans = np.diff(days, prepend=opening).astype(int)
         values = np.diff(values, prepend=0.0)
         # The first total holds everything so far. It is a new count only if it is like the next few.
         if len(values) and values[0] > 10 + 2 * spans[0] * np.max(values[1:4] / spans[1:4], initial=0):
             before, days, values, spans = float(values[0]), days[1:], values[1:], spans[1:]
+    elif observations.abuts:
+        spans = np.diff(observations.days, prepend=observations.days[:1] - DAY).astype(int)[known]
+    else:
+        spans = _spans_of_new_counts(days, values, period)
     # An empty first row is an unknown period, or else only marks where the first begins.
     lead = -int(len(observations.days) > 1) if observations.abuts else 0 if observations.cumulative else period - 1
     first = np.min(days - (spans - 1) * DAY, initial=observations.days[0] - lead * DAY)

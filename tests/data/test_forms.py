@@ -30,7 +30,7 @@ def warned(source, **options):
         ({"cases_per_1e5": COUNTS}, "per 100,000"),
         ({"cases per hundred thousand": COUNTS}, "per 100,000"),
         ({"inc100": COUNTS}, "per 100,000"),
-        ({"Inc_100_up": COUNTS}, "per 100,000"),
+        ({"Inc100_up": COUNTS}, "per 100,000"),
         ({"casos por 100 mil": COUNTS}, "per 100,000"),
         ({"cases_pmp": COUNTS}, "per 1,000,000"),
         ({"cases_age_100": COUNTS}, "count"),

@@ -143,6 +143,42 @@ def test_periods_that_change_or_are_absent():
     assert only(mixed.head(6).drop(index=2), absent_zero=True).new[89] == 0
 
 
+MONTHS, MONTHLY = pd.date_range("2021-01-01", periods=24, freq="MS"), np.resize([310, 280, 420, 350, 390], 24)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        {"date": MONTHS},
+        {"month": MONTHS},
+        {"date": MONTHS.strftime("%b %Y")},
+        {"year": MONTHS.year, "month": MONTHS.month},
+        {"date": MONTHS + pd.offsets.MonthEnd()},
+        {"period": pd.period_range("2015Q1", periods=24, freq="Q").astype(str)},
+        {"year": range(1990, 2014)},
+    ],
+)
+def test_running_totals_cover_the_months_that_their_new_counts_would(dates):
+    counts = read(pd.DataFrame({**dates, "cumulative_cases": MONTHLY.cumsum()}))
+    new = only(pd.DataFrame({**dates, "new_cases": MONTHLY}))
+    assert periods(counts["data"]) == periods(new)
+    assert_array_equal(counts["data"].new, new.new)
+    assert ("--dated-by" in " ".join(counts.warnings)) == (dates.get("date") is MONTHS)
+
+
+def test_monthly_totals_that_stand_on_their_date_lack_a_month_restart_or_head_columns():
+    frame = pd.DataFrame({"date": MONTHS, "cumulative_cases": MONTHLY.cumsum()})
+    for series in (only(frame, dated_by="end"), only(frame.rename(columns={"date": "as_of"}))):
+        assert periods(series)[1] == ("2021-01-02", "2021-02-01") and not series.unknown.any()
+    assert periods(only(frame.drop(index=1)))[1] == ("2021-02-01", "2021-03-31")
+    assert periods(only(frame, end="2021-06-15"))[-1] == ("2021-05-01", "2021-05-31")
+    yearly = pd.DataFrame({"month": MONTHS, "cases_ytd": pd.Series(MONTHLY).groupby(MONTHS.year).cumsum()})
+    wide = pd.DataFrame([["A", *MONTHLY.cumsum()]], columns=["region", *MONTHS.strftime("%Y-%m")])
+    for series in (only(yearly), only(wide, cumulative=True)):
+        assert periods(series)[0] == ("2021-01-01", "2021-01-31")
+        assert_array_equal(series.new[series.span > 0], MONTHLY)
+
+
 def test_another_column_shows_which_is_the_total():
     frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=6), "a": [10, 21, 33, 47, 60, 80]})
     frame["b"] = frame["a"].cumsum()

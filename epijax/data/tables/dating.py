@@ -7,7 +7,7 @@ import epiweeks
 import numpy as np
 import pandas as pd
 
-from epijax.data.files.text import fold, quoted
+from epijax.data.files.text import counted, fold, quoted
 from epijax.data.tables import vocabulary
 from epijax.data.tables.observations import DAY, Entries
 from epijax.data.tables.omissions import leave_out
@@ -165,20 +165,37 @@ def _by_week_numbers(table: Table, days: np.ndarray, edges: dict[str, bool]) -> 
     }
 
 
-def of_months(table: Table, days: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The first and last days of the months, quarters or years that dates on a month's first or last day stand for."""
-    begin_months = (days == days.astype(_MONTH)).all()
-    edges = (days if begin_months else days + DAY).astype(_MONTH)
+def of_months(table: Table, days: np.ndarray, dated_by: str | None) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first and last days of the months, quarters or years that dates on a month's first or last day stand for.
+
+    A first day begins its period, with a warning if `dated_by` is None, or else ends the one before.
+    """
+    on_firsts = (days == days.astype(_MONTH)).all()
+    shift = 0 * DAY if on_firsts else DAY
+    edges = (days + shift).astype(_MONTH)
     gaps = np.diff(np.unique(edges)).astype(int)
-    if not len(gaps) or not (begin_months or (edges == days + DAY).all()):
+    if not len(gaps) or not (edges == days + shift).all():
         return None
     length = int(np.gcd.reduce(gaps)) if len(gaps) > 1 or gaps[0] == 12 else 1
+    begins = on_firsts and dated_by != "end"
+    reading = f"Each date {'begins' if begins else 'ends'} {counted(length, 'month')}"
     # The same long gap twice running may be a longer period, or missing rows.
     is_even = not ((gaps[1:] == gaps[:-1]) & (gaps[1:] > length)).any()
-    reading = f"Each date {'begins' if begin_months else 'ends'} {length} month{'s' * (length > 1)}"
     table.infer(reading, "by their spacing" * is_even, "a column each of start and end dates")
-    firsts = edges - (0 if begin_months else length)
-    return firsts.astype(days.dtype), (firsts + length).astype(days.dtype) - DAY
+    if not begins:
+        return (edges - length).astype(days.dtype) + DAY - shift, days
+    if dated_by is None:
+        table.infer("Each total runs to the end of the period that its date begins", "", "--dated-by start or end")
+    return days, (edges + length).astype(days.dtype) - DAY
+
+
+def dated_as(column: str, written: str) -> str | None:
+    """'start' if a column's name or form shows that its dates stand for whole months, and 'end' if it says so."""
+    words = words_of(column)
+    if words & vocabulary.PERIOD_END or vocabulary.names_vintage(column):
+        return "end"
+    has_no_day = re.fullmatch(r"\D*\d{4}\D*(?:\d\d?)?|Q\d\W\d{4}", written)
+    return "start" if has_no_day or words & (vocabulary.PERIOD_START | vocabulary.MONTH | vocabulary.YEAR) else None
 
 
 def abutting(table: Table, entries: Entries, begins: np.ndarray, absent: float) -> Entries:

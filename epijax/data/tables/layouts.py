@@ -31,6 +31,7 @@ class Layout:
 
     `heading` is what the table calls its counts, and `target` the label of its rows among stacked measures.
     A line list may have no `counts`: each row is then one. `begins` are the rows' first days, if it has them.
+    `dated_by` is what the dates themselves show of the day in its month that each is.
     """
 
     table: Table
@@ -46,6 +47,7 @@ class Layout:
     columns_are_places: bool = False
     vintages: np.ndarray | None = None
     begins: np.ndarray | None = None
+    dated_by: str | None = None
     keys: Keys = field(default_factory=Keys)
 
     def rows(self, keep: np.ndarray, table: Table) -> "Layout":
@@ -191,7 +193,8 @@ def _wide(table: Table, publisher: Publisher | None, options: Options, label: st
             leave_out(table, np.zeros(len(table.cells), bool), [column], f"with no date, in the column {column!r}")
     days = dates.to_numpy().astype("datetime64[D]")
     days = days + dating.days_to_end(table, headers[0], days, options.dated_by, is_header=True) * DAY
-    return Layout(table, publisher, days, headers, label, measure, unit, wide=True), set(headers)
+    dated_by = "end" if publisher else dating.dated_as("", headers[0])
+    return Layout(table, publisher, days, headers, label, measure, unit, wide=True, dated_by=dated_by), set(headers)
 
 
 def _long(
@@ -227,7 +230,8 @@ def _long(
     measure = measures.measure_of(table, heading, options.measure, unit)
     start = None if publisher else columns.start_column(table, date[0])
     begins = None if start is None else days_of(table, [start, *date])[0]
-    layout = Layout(table, publisher, days, counts, heading, measure, unit, begins=begins)
+    dated_by = "end" if publisher else dating.dated_as(date[-1], table.cells[date[-1]].iloc[np.isnat(days).argmin()])
+    layout = Layout(table, publisher, days, counts, heading, measure, unit, begins=begins, dated_by=dated_by)
     return replace(layout, columns_are_places=counts is numeric), {*taken, *counts}
 
 

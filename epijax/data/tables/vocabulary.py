@@ -71,7 +71,7 @@ POPULATION = _words("population pop popdata inhabitants einwohner bevolkerung po
 NOT_A_COUNT = CODE | POPULATION | YEAR | MONTH | _words("lat long lon latitude longitude day week index unnamed")
 AVERAGE = _words("avg average mean smoothed ma ma7")
 DERIVED = AVERAGE | _words("per rate ratio percent pct prop proportion rolling million 100k share biweekly")
-CUMULATIVE = _words("cumulative cumul cum cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
+CUMULATIVE = _words("cumulative cumul cum ytd cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
 NEW = _words("new daily weekly inc incident incidence increase nouveaux nuevos nuovi novos neue neu 新增")
 _DAYS = r"(?:d|days?|t|tage\w*|j|jours|dias|giorni)\b"
 _TRAILING = r"(?:last|past|previous|prev|rolling|roll|moving|trailing|sum|letzte\w*|ultim\w+|derniers)"
@@ -84,7 +84,7 @@ _PER = re.compile(
 )
 # Without that word, a power of ten may still be a base, unless it ends a range or measures time.
 _BARE_BASE = re.compile(
-    r"(?:(?<!\d )\b|(?<=\b(?:tx|ti|ir))|(?<=\bp))(?P<number>1e\d|10*) ?(?P<times>k|mil|m|million|(?<=00|e\d))\b"
+    r"(?:(?<!\d )\b|(?<=[a-z]{2})|(?<=\bp))(?P<number>1e\d|10*|(?=million)) ?(?P<times>k|mil|m|million|(?<=00|e\d))\b"
     r"(?! (?:\d|plus|and|or|to|d\b|day|y\b|year))"
 )
 _LEVEL = re.compile(r"\b(?:concentration|conc|load|copies|gc|rna|index|level|[pnmuµμ]?g m? ?l)\b")
@@ -157,7 +157,7 @@ def _spelt_out(name: str) -> str:
     """With 'per' for its signs and abbreviations. The French Sentinelles network's inc100 is per 100,000."""
     text = spaced(re.sub(r"(?<=[a-zA-Z]) ?/ ?(?=1)", " per ", name.replace("‰", " per 1000")))
     text = re.sub(r"(?<=\d) (?=000)", "", re.sub(r"\bpmp\b", "per million", text))
-    return re.sub(r"\binc 100\b(?! (?:k|mil)\b)", "inc per 100000", text)
+    return re.sub(r"\binc ?100\b(?! (?:k|mil)\b)", "inc per 100000", text)
 
 
 def _rate(found: re.Match[str]) -> Unit:

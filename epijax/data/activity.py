@@ -62,8 +62,5 @@ def read_activity(
     values = pd.Series(rows["value"].to_numpy(), pd.DatetimeIndex(rows["date"]), name=column)
     refuse_stray_dates(table, values.index.to_numpy().astype("datetime64[D]"), rows.index)
     span = f"{values.index[0]:%Y-%m-%d} to {values.index[-1]:%Y-%m-%d}"
-    notes = (
-        f"{table.name}: {len(values):,} values of {column!r}, dated by {quoted(date)}, {span}.",
-        *table.notes,
-    )
+    notes = (f"{table.name}: {len(values):,} values of {column!r}, dated by {quoted(date)}, {span}.", *table.notes)
     return Activity(values, column, {table.name: table.checksum}, notes, tuple(table.warnings))

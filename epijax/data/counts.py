@@ -125,9 +125,9 @@ class Counts(Mapping[str, Series]):
 
     def until(self, end: Any) -> "Counts":
         """Every series as it would be read if the data stopped at `end`."""
-        recall = self._recall and partial(_recall_until, self._recall, end)
+        recall = self._recall and partial(_until, end, self._recall)
         cut = replace(self, series={name: series.until(end) for name, series in self.items()}, _recall=recall)
-        return cut._with_reports(partial(_triangles_until, self._triangles, end)) if self._triangles else cut
+        return cut._with_reports(partial(_until, end, self._triangles)) if self._triangles else cut
 
     def as_of(self, date: Any) -> "Counts":
         """These locations as they were known on a date, with no trace of a later vintage."""
@@ -145,21 +145,13 @@ class Counts(Mapping[str, Series]):
 
     def summary(self) -> pd.DataFrame:
         """A row for each location: its dates, total or mean, unknown and negative days, and population."""
-        rows = [
-            (
-                s.location,
-                s.dates.min(),
-                s.dates.max(),
-                np.nansum(s.new) / (1 if s.unit.is_total else max(np.count_nonzero(s.span), 1)),
-                s.unknown.sum(),
-                (s.new < 0).sum(),
-                s.population,
-            )
-            for s in self.values()
-        ]
+        every = self.values()
         label = ("" if self.unit.is_total else "mean ") + self.unit.label(self.measure)
-        columns = ["location", "first", "last", label, "unknown_days", "negative_days", "population"]
-        return pd.DataFrame(rows, columns=columns).astype({"population": float})
+        amounts = [np.nansum(s.new) / (1 if s.unit.is_total else max(np.count_nonzero(s.span), 1)) for s in every]
+        rows = [(s.location, s.dates.min(), s.dates.max(), s.unknown.sum(), (s.new < 0).sum()) for s in every]
+        table = pd.DataFrame(rows, columns=["location", "first", "last", "unknown_days", "negative_days"])
+        table.insert(3, label, amounts, allow_duplicates=True)
+        return table.assign(population=np.array([s.population for s in every], float))
 
     def describe(self, *, most: int | None = None, warnings: bool = True) -> str:
         """What `epijax inspect` prints. `most` limits how many locations are shown."""
@@ -188,9 +180,6 @@ class Counts(Mapping[str, Series]):
         return self.describe(most=_SHOWN_LOCATIONS)
 
 
-def _recall_until(recall: Callable[[pd.Timestamp], Counts], end: Any, date: pd.Timestamp) -> Counts:
-    return recall(date).until(end)
-
-
-def _triangles_until(triangles: Callable[[], Any], end: Any) -> Any:
-    return triangles()._until(end)
+def _until(end: Any, source: Callable[..., Any], *date: pd.Timestamp) -> Any:
+    found = source(*date)
+    return found.until(end) if isinstance(found, Counts) else found._until(end)

@@ -7,17 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epijax.data.files import limits
-from epijax.data.files.text import quoted
 from epijax.data.places.assembly import assemble
 from epijax.data.places.hubs import name_codes
 from epijax.data.places.names import Place
 from epijax.data.places.populations import with_populations
-from epijax.data.tables import columns, dating, mending, rolling_sums, totals, vintages
+from epijax.data.tables import columns, mending, periods, rolling_sums, totals, vintages
 from epijax.data.tables.entries import read_entries
 from epijax.data.tables.layouts import Layout, find_layout
-from epijax.data.tables.observations import DAY, Entries, Observations, all_days
+from epijax.data.tables.observations import Entries, Observations, all_days
 from epijax.data.tables.omissions import Account
-from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.errors import InputError
 
@@ -30,7 +28,6 @@ class Dataset:
     """
 
     layout: Layout
-    options: Options
     source: str
     entries: Entries
     form: Observations
@@ -47,10 +44,6 @@ class Dataset:
         earlier = f", the last of {len(vintages):,} from {vintages[0]}; --as-of chooses" if len(vintages) > 1 else ""
         return [*self.notes, *(f"  Vintage: {newest}{earlier}." for newest in vintages[-1:])]
 
-    @property
-    def _has_zeros_left_out(self) -> bool:
-        return self.layout.line_list if self.options.absent_zero is None else self.options.absent_zero
-
     def as_of(self, date: np.datetime64) -> "Dataset":
         known = vintages.known_by(self.entries.vintages, date, self.layout.table.name)
         then = replace(self, entries=self.entries.where(known)).with_places()
@@ -60,69 +53,54 @@ class Dataset:
         return replace(then, places=places, notes=[note for note in self.notes if not note.startswith("  Dates")])
 
     def with_places(self) -> "Dataset":
-        layout, account = self.layout, Account(self.layout.table.name)
+        layout, form, options = self.layout, self.form, self.layout.table.options
+        account = Account(layout.table.name)
+        has_zeros_left_out = layout.line_list if options.absent_zero is None else options.absent_zero
         entries = vintages.newest(self.entries, account)
         if entries.begins is not None:
-            absent = 0 if self._has_zeros_left_out and not self.form.cumulative else np.nan
-            entries = dating.abutting(layout.table, entries, entries.begins, absent)
-        read = sum(each.amount for each in entries.by_owner(self.form)) + account.total
-        entries = rolling_sums.without_overlap(entries, self.form.period or 1, account)
-        places = assemble(layout, entries.labels, entries.by_owner(self.form), self.source, account)
-        if len(entries.days):
-            places = self._with_absent_days(places, entries, account)
+            absent = 0 if has_zeros_left_out and not form.cumulative else np.nan
+            entries = periods.abutting(layout.table, entries, entries.begins, absent)
+        read = sum(each.amount for each in entries.by_owner(form)) + account.total
+        entries = rolling_sums.without_overlap(entries, form.period or 1, account)
+        places = assemble(layout, entries.labels, entries.by_owner(form), self.source, account)
+        days = all_days([Observations(entries.days, entries.values)])
+        listed = [place.observations for place in places if place.listed]
+        may_lack_zeros = options.absent_zero is None and not (form.cumulative or form.abuts or layout.publisher)
+        if len(days) and has_zeros_left_out:
+            bounds = (options.start, options.end) if options.absent_zero else ()
+            days = days if form.abuts else mending.calendar(days, *bounds)
+            places = [replace(place, observations=mending.with_zeros(place.observations, days)) for place in places]
+        elif len(days) and may_lack_zeros and form.unit.is_count:
+            mending.doubt_gaps(listed, days, account, has_zeros=bool((entries.values == 0).any()))
         account.balance(read, sum(place.observations.amount for place in places if place.listed))
         return replace(self, places=places, warnings=account.warnings())
 
-    def _with_absent_days(self, places: list[Place], entries: Entries, account: Account) -> list[Place]:
-        options, days = self.options, all_days([Observations(entries.days, entries.values)])
-        if self._has_zeros_left_out:
-            bounds = (options.start, options.end) if options.absent_zero else (None, None)
-            days = days if self.form.abuts else mending.calendar(days, *bounds)
-            return [replace(place, observations=mending.with_zeros(place.observations, days)) for place in places]
-        is_open = options.absent_zero is None and not (self.form.cumulative or self.form.abuts or self.layout.publisher)
-        if is_open and self.form.unit.is_count:
-            listed = [place.observations for place in places if place.listed]
-            mending.doubt_gaps(listed, days, account, has_zeros=bool((entries.values == 0).any()))
-        return places
 
-
-def read_dataset(table: Table, options: Options, source: str) -> tuple[Dataset, list[Table]]:
+def read_dataset(table: Table, source: str) -> tuple[Dataset, list[Table]]:
     """The dataset, and the other tables that gave it names or populations. Warnings on the table go to `table`."""
-    try:
-        dataset, hub = _parsed(table, options, source)
-    except InputError as error:
-        if not table.other_sheets:
-            raise
-        others = f"--sheet chooses among the others, {quoted(table.other_sheets)}"
-        raise InputError(f"{error} That is of the sheet {table.sheet!r}; {others}.") from error
-    publisher = dataset.layout.publisher
-    places, lookup = with_populations(dataset.places, table, publisher)
-    notes = table.described(f" ({publisher.title})" if publisher else "")
-    return replace(dataset, places=places, notes=notes), [other for other in (hub, lookup) if other]
-
-
-def _parsed(table: Table, options: Options, source: str) -> tuple[Dataset, Table | None]:
-    layout = find_layout(table, options)
-    entries = read_entries(layout, options, source)
+    layout = find_layout(table)
+    entries = read_entries(layout, source)
     length = int(np.ptp(entries.days).astype(int)) + 1 if len(entries.days) else 0
     limits.refuse_over(table.name, -(-length // 366), limits.YEARS, "years")
     limits.refuse_over(table.name, length * len(entries.labels), limits.CELLS, "counts, as locations times days")
     labels, hub = name_codes(entries.labels, layout)
     entries = replace(entries, labels=labels)
-    form = _form(layout, entries, options)
+    form = _form(layout, entries)
     if form.cumulative:
         entries = mending.without_stale_totals(layout, entries)
     if form.period is None:
-        entries = _with_periods(layout, entries, options, cumulative=form.cumulative)
+        entries = periods.with_periods(layout, entries, cumulative=form.cumulative)
     # The cells have served, and would be carried to every worker.
-    bare = replace(layout.table, cells=layout.table.cells.iloc[:0].copy())
-    layout = replace(layout, table=bare, days=form.days, vintages=None, begins=None)
-    return Dataset(layout, options, source, entries, replace(form, abuts=entries.begins is not None)).with_places(), hub
+    layout.keep(replace(layout.table, cells=layout.table.cells.iloc[:0].copy()))
+    dataset = Dataset(layout, source, entries, replace(form, abuts=entries.begins is not None)).with_places()
+    places, lookup = with_populations(dataset.places, table, layout.publisher)
+    notes = table.described(f" ({layout.publisher.title})" if layout.publisher else "")
+    return replace(dataset, places=places, notes=notes), [other for other in (hub, lookup) if other]
 
 
-def _form(layout: Layout, entries: Entries, options: Options) -> Observations:
+def _form(layout: Layout, entries: Entries) -> Observations:
     """Whether the values are running totals, new counts or rolling sums. Shares and levels are none of these."""
-    table, publisher = layout.table, layout.publisher
+    table, publisher, options = layout.table, layout.publisher, layout.table.options
     form = Observations(entries.days[:0].copy(), np.zeros(0), unit=layout.unit)
     if layout.line_list or not (layout.unit.is_total or options.cumulative):
         return form
@@ -156,22 +134,3 @@ def _by_sibling(layout: Layout, entries: Entries) -> bool | None:
                 if new[1:].any() and np.mean((np.diff(total) == new[1:])[follows & (new[1:] != 0)]) > 0.9:
                     return cumulative
     return None
-
-
-def _with_periods(layout: Layout, entries: Entries, options: Options, *, cumulative: bool) -> Entries:
-    """Where periods are not just the steps between dates, the entries with the first and last day of each."""
-    lengths = np.zeros(0) if layout.begins is None else np.unique(layout.days - layout.begins)
-    step = dating.step_of(layout.days) * DAY
-    is_even = len(lengths) == 1 and lengths[0] in (step - DAY, step)
-    # A running total on the first of a month may be that day's, whereas new counts are the month's.
-    dated_by = options.dated_by or (layout.dated_by if cumulative else "start")
-    if layout.begins is not None and not (cumulative or is_even or np.isnat(lengths).any()):
-        # Some files begin each period on the day that ends the last.
-        shares_ends = np.isin(layout.begins, layout.days).mean() > 0.5 and (layout.begins < layout.days).all()
-        begins = layout.begins[layout.table.cells.index.get_indexer(entries.rows)] + shares_ends * DAY
-    elif months := dating.of_months(layout.table, entries.days, dated_by):
-        begins, entries = months[0], replace(entries, days=months[1])
-    else:
-        return entries
-    entries = replace(entries, begins=begins)
-    return entries if options.end is None else entries.where(entries.days <= options.end)

@@ -32,9 +32,7 @@ def _rhythm(series: Series, days: np.ndarray) -> list[str]:
     if usual == 7 and len(weekly) >= 0.9 * (series.span > 0).sum():
         note = f"Weekly {noun}s, {len(totals):,} in all, each for the days that end on its date."
     else:
-        lengths = (
-            f"{usual} days" if (spans == usual).all() else f"{spans.min()} to {spans.max()} days, most often {usual}"
-        )
+        lengths = f"{spans.min()} to {spans.max()} days, most often {usual}" if np.ptp(spans) else f"{usual} days"
         dates = f"on {days[totals[0]]}" if len(totals) == 1 else f"from {days[totals[0]]} to {days[totals[-1]]}"
         note = f"Not reported daily: {counted(len(totals), noun)} of {lengths}, {dates}."
         if len(weekly) >= 4:
@@ -44,12 +42,16 @@ def _rhythm(series: Series, days: np.ndarray) -> list[str]:
     return [note]
 
 
+def runs(mask: np.ndarray) -> np.ndarray:
+    """Where each run of true values begins and stops, as rows."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _gaps(series: Series, days: np.ndarray) -> list[str]:
     unknown = series.unknown
     if not unknown.any():
         return []
-    edges = np.diff(unknown.astype(int), prepend=0, append=0)
-    begins, stops = np.flatnonzero(edges == 1), np.flatnonzero(edges == -1)
+    begins, stops = runs(unknown).T
     longest = np.argmax(stops - begins)
     first, last = days[begins[longest]], days[stops[longest] - 1]
     stretch = f"{first}" if first == last else f"{first} to {last}"
@@ -112,10 +114,8 @@ def _backlogs(series: Series, days: np.ndarray) -> list[str]:
         return []
     largest = sorted(found[np.argsort(-series.new[found])[:3]])
     listed = ", ".join(f"{series.new[day]:,.0f} on {days[day]}" for day in largest)
-    return [
-        f"{counted(len(found), 'likely backlog')} ({'among them ' if len(found) > 3 else ''}{listed}), kept "
-        "as reported."
-    ]
+    among = "among them " if len(found) > 3 else ""
+    return [f"{counted(len(found), 'likely backlog')} ({among}{listed}), kept as reported."]
 
 
 def _grew(levels: np.ndarray, at: int) -> bool:

@@ -14,10 +14,10 @@ from epijax.errors import InputError
 
 def open_table(source: Source, options: Options) -> Table:
     found = locate(source) if isinstance(source, str | PathLike) else source
-    table = read_table(found, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
+    table = read_table(found, **vars(options))
     if options.sheet is not None and not table.sheet:
         table.warnings.append(f"{table.name} is no workbook, so --sheet does not apply to it.")
-    return replace(table, weeks=options.weeks, missing=options.missing, dayfirst=options.dayfirst)
+    return table
 
 
 def open_named(name: str, options: Options) -> list[Table]:

@@ -8,7 +8,7 @@ from epijax.data.counts import Counts
 from epijax.data.dataset import Dataset, read_dataset
 from epijax.data.files.text import quoted
 from epijax.data.opening import joined, open_named, open_table
-from epijax.data.selection import Reading, Selection
+from epijax.data.selection import Selection, counts_of
 from epijax.data.sources.catalogue import source_name
 from epijax.data.tables.locations import NO_COLUMN
 from epijax.data.tables.measures import UNNAMED
@@ -49,7 +49,13 @@ def read(*sources: Source, **given: Any) -> Counts:
         if any(table.checksum == other.checksum for other in used):
             warnings.append(f"{table.name} was given twice and read once.")
             continue
-        dataset, others = read_dataset(table, options, _unused(name or table.stem, [each.source for each in datasets]))
+        try:
+            dataset, others = read_dataset(table, _unused(name or table.stem, [each.source for each in datasets]))
+        except InputError as error:
+            if not table.other_sheets:
+                raise
+            choice = f"--sheet chooses among the others, {quoted(table.other_sheets)}"
+            raise InputError(f"{error} That is of the sheet {table.sheet!r}; {choice}.") from error
         datasets.append(dataset)
         used += [*tables, *others]
     layout = datasets[0].layout
@@ -63,7 +69,7 @@ def read(*sources: Source, **given: Any) -> Counts:
     for checksum, file in {each.checksum: each.name for each in used}.items():
         inputs[_unused(file, list(inputs))] = checksum
     warnings = [*(warning for each in used for warning in each.warnings), *warnings]
-    counts = Reading(tuple(datasets), selection, _measure(datasets, warnings), inputs, tuple(warnings)).counts()
+    counts = counts_of(datasets, selection, Counts({}, _measure(datasets, warnings), inputs, warnings=tuple(warnings)))
     if form is None:
         return counts
     options = replace(options, location_column=layout.keys.location or NO_COLUMN, date_column=form.date)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -61,42 +62,30 @@ class Selection:
         return chosen
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """All that one call of `read` found. Counts with vintages keep it, to give the earlier ones."""
-
-    files: tuple[Dataset, ...]
-    selection: Selection
-    measure: str
-    inputs: Mapping[str, str]
-    warnings: tuple[str, ...]
-
-    def as_of(self, date: pd.Timestamp) -> Counts:
-        return replace(self, files=tuple(file.as_of(np.datetime64(date.date())) for file in self.files)).counts()
-
-    def counts(self) -> Counts:
-        start, end = self.selection.options.start, self.selection.options.end
-        places = [place for file in self.files for place in file.places]
-        found = [*self.warnings, *(warning for file in self.files for warning in file.warnings)]
-        chosen = self.selection.choose(places, found)
-        ends = [place.observations.days[-1] for place in places if len(place.observations.days)]
-        if not ends:
-            raise InputError("The data have no complete count by that date. Give a later --end or --as-of.")
-        if start is not None and max(ends) < start:
-            raise InputError(f"The data end before the start, {start}. Give an earlier --start.")
-        shared = tuple(dict.fromkeys(found))
-        last = pd.Timestamp(max(ends) if end is None else end)
-        series = {name: to_series(name, place, start, shared, last) for name, place in chosen.items()}
-        notes = tuple(note for file in self.files for note in file.describe())
-        target, *others = {file.layout.target for file in self.files}
-        warnings = (*shared, *_repairs(chosen, np.datetime64(last.date())))
-        counts = Counts(series, self.measure, self.inputs, notes, warnings, target="" if others else target)
-        vintages = [file.vintages for file in self.files]
-        if not all(map(len, vintages)):
-            return counts
-        dates = np.unique(np.concatenate(vintages))
-        dates = dates[dates >= max(own[0] for own in vintages)]
-        return replace(counts, vintages=tuple(pd.DatetimeIndex(dates).as_unit("ns")), _recall=self.as_of)
+def counts_of(files: list[Dataset], selection: Selection, blank: Counts, as_of: pd.Timestamp | None = None) -> Counts:
+    """`blank` has the measure, inputs and warnings of all vintages. Counts keep these arguments, for `as_of`."""
+    files = files if as_of is None else [file.as_of(np.datetime64(as_of.date())) for file in files]
+    start, end = selection.options.start, selection.options.end
+    places = [place for file in files for place in file.places]
+    found = [*blank.warnings, *(warning for file in files for warning in file.warnings)]
+    chosen = selection.choose(places, found)
+    ends = [place.observations.days[-1] for place in places if len(place.observations.days)]
+    if not ends:
+        raise InputError("The data have no complete count by that date. Give a later --end or --as-of.")
+    if start is not None and max(ends) < start:
+        raise InputError(f"The data end before the start, {start}. Give an earlier --start.")
+    shared, last = tuple(dict.fromkeys(found)), max(ends) if end is None else end
+    series = {name: to_series(name, place, start, shared, pd.Timestamp(last)) for name, place in chosen.items()}
+    notes = tuple(note for file in files for note in file.describe())
+    target, *others = {file.layout.target for file in files}
+    warnings = (*shared, *_repairs(chosen, last))
+    counts = replace(blank, series=series, notes=notes, warnings=warnings, target="" if others else target)
+    vintages = [file.vintages for file in files]
+    if not all(map(len, vintages)):
+        return counts
+    dates = pd.DatetimeIndex(np.unique(np.concatenate(vintages))).as_unit("ns")
+    dates = dates[dates >= max(own[0] for own in vintages)]
+    return replace(counts, vintages=tuple(dates), _recall=partial(counts_of, files, selection, blank))
 
 
 def _repairs(chosen: Mapping[str, Place], last: np.datetime64) -> list[str]:

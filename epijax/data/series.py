@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epijax.data.counts import Series
-from epijax.data.findings import findings
+from epijax.data.findings import findings, runs
 from epijax.data.places.names import Place
 from epijax.data.tables.dating import step_of
 from epijax.data.tables.mending import mend_totals, pool_dips
@@ -39,7 +39,7 @@ def to_series(
     if not len(observations.days) or (start is not None and observations.days[-1] < start):
         # One unknown day, so that a location with no data is still a series.
         day = last if start is None else min(start, last)
-        series = Series(name, _from(day, 1), np.full(1, np.nan), np.zeros(1, int), np.full(1, np.nan))
+        series = _daily(name, Observations(np.array([day]), np.full(1, np.nan)))
     else:
         series = _daily(name, mended) if start is None else _from_day(_daily(name, mended), start)
     unit = observations.unit
@@ -52,10 +52,6 @@ def to_series(
     reread = partial(to_series, name, replace(place, observations=observations, members=()), start, warnings)
     object.__setattr__(series, "_reread", reread)
     return series
-
-
-def _from(first: np.datetime64, days: int) -> pd.DatetimeIndex:
-    return pd.date_range(first, periods=days, unit="ns")
 
 
 def _daily(name: str, observations: Observations) -> Series:
@@ -84,7 +80,7 @@ def _daily(name: str, observations: Observations) -> Series:
     new, span = _pool_silent_days(reported, span) if observations.unit.is_total else (reported.copy(), span)
     if observations.unit.is_count and not observations.as_published:
         new, span = pool_dips(new, span)
-    return Series(name, _from(first, len(new)), new, span, reported, before)
+    return Series(name, pd.date_range(first, periods=len(new), unit="ns"), new, span, reported, before)
 
 
 def _from_day(daily: Series, start: np.datetime64) -> Series:
@@ -124,27 +120,20 @@ def _silent_days(reported: np.ndarray, span: np.ndarray) -> np.ndarray:
     zero = (reported == 0) & (span == 1)
     window = np.ones(WEEK) / WEEK
     rate = np.convolve(np.nan_to_num(reported).clip(0), window)[WEEK // 2 :][: len(reported)]
-    # Days in order of weekday, so that a streak of zero Sundays is one run. A last spare week parts the runs.
-    weeks = len(reported) // WEEK + 2
-    order = np.arange(weeks * WEEK).reshape(weeks, WEEK).T.ravel()
-    zeros, expected = np.zeros(weeks * WEEK, bool), np.zeros(weeks * WEEK)
-    zeros[: len(zero)], expected[: len(zero)] = zero, np.minimum(rate, _MOST_FROM_ONE_WEEK) * zero
+    # Days in order of weekday, so that a streak of zero Sundays is one run.
+    order = np.argsort(np.arange(len(reported)) % WEEK, kind="stable")
+    expected = np.minimum(rate, _MOST_FROM_ONE_WEEK) * zero
     # A month without any count ends a streak, so that one era's habit is not read into another.
-    zeros[: len(zero)] &= np.convolve(rate, np.ones(3 * WEEK + 2))[3 * WEEK // 2 + 1 :][: len(zero)] > 0
-    streak = np.cumsum(~zeros[order])
-    silent = np.zeros(weeks * WEEK, bool)
-    silent[order] = np.bincount(streak, expected[order])[streak] >= _EXPECTED_IF_SILENT
-    return silent[: len(zero)] & zero
+    goes_on = zero & (np.convolve(rate, np.ones(3 * WEEK + 2))[3 * WEEK // 2 + 1 :][: len(zero)] > 0)
+    streak = np.cumsum(~goes_on[order] | (order < WEEK))[np.argsort(order)]
+    return zero & (np.bincount(streak, expected)[streak] >= _EXPECTED_IF_SILENT)
 
 
 def _pool_silent_days(reported: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Let each count cover the run of zeros before it, if that run has a silent day."""
     silent = _silent_days(reported, span)
-    if not silent.any():
-        return reported.copy(), span
     new, span = reported.copy(), span.copy()
-    edges = np.diff(((reported == 0) & (span == 1)).astype(int), prepend=0, append=0)
-    for begin, stop in zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1), strict=True):
+    for begin, stop in runs((reported == 0) & (span == 1)) if silent.any() else ():
         is_last = stop == len(new)
         if stop - begin > _LONGEST_SILENCE or begin == 0:
             # A long quiet spell is real zeros, and then the usual wait for the count that ends it.

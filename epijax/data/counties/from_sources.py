@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,24 +61,18 @@ def from_sources(files: Mapping[str, str | PathLike[str]]) -> Reading:
     dates = pd.DatetimeIndex(totals["cases"].index[1:])
     is_public = all(_is_public(role, file) for role, file in files.items())
     publisher = "USAFacts" if files["cases"] == WINTER_FILES["cases"] else "Johns Hopkins University CSSE"
-    series = {
-        **{name: total.diff() for name, total in totals.items()},
-        "activity": _wide(tables["activity"]) / 100,
-        "output": 1 + _revenue(tables["output"]),
-    }
-    arrays = {name: frame.reindex(index=dates, columns=fips).to_numpy(float) for name, frame in series.items()}
+    series = {name: total.diff() for name, total in totals.items()}
+    series |= {"activity": _wide(tables["activity"]) / 100, "output": 1 + _revenue(tables["output"])}
+    arrays: dict[str, Any] = {name: series[name].reindex(index=dates, columns=fips).to_numpy(float) for name in series}
     orders, open_ended, unlisted = _orders(tables["orders"], tables.get("reopenings"), fips, dates)
     warnings = [warning for table in tables.values() for warning in table.warnings]
     if unlisted.any():
-        warnings.append(f"No orders are listed for {some(list(counties.loc[unlisted, 'name']))}; none are assumed.")
+        warnings.append(f"No orders are listed for {some(counties.loc[unlisted, 'name'])}; none are assumed.")
     panel = CountyPanel(
         counties,
         dates,
-        arrays["cases"],
-        arrays["deaths"],
-        arrays["activity"],
-        arrays["output"],
-        orders,
+        **arrays,
+        orders=orders,
         output_window=_REVENUE_WINDOW,
         inputs={table.name: table.checksum for table in tables.values()},
         warnings=tuple(warnings),
@@ -105,7 +100,7 @@ def _by_fips(table: Table) -> tuple[Table, pd.Index]:
 def _wide(table: Table) -> pd.DataFrame:
     table, fips = _by_fips(table)
     columns, dates = date_columns(table)
-    return pd.DataFrame(table.numbers(list(columns)).T, index=dates, columns=fips).sort_index()
+    return pd.DataFrame(table.numbers(columns).T, index=dates, columns=fips).sort_index()
 
 
 def _revenue(table: Table) -> pd.DataFrame:

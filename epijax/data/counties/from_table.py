@@ -1,6 +1,6 @@
 """A county panel from one long table: a row for each county and date."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ _MOST_DAYS = 3700
 _LARGEST_FIRST_TOTAL = {"cases": 20, "deaths": 5}
 
 
-def from_table(table: Table, *, cumulative: bool | None) -> Reading:
+def from_table(table: Table) -> Reading:
     """Every county and date of the table."""
     counties, column = _counties(table)
     stamps = table.dates(table.column("date", "day"))
@@ -40,17 +40,14 @@ def from_table(table: Table, *, cumulative: bool | None) -> Reading:
         spread[row, column] = values
         return spread
 
-    def optional(name: str) -> np.ndarray:
-        found = table.find(name)
-        return grid(table.numbers(found) if found else np.nan)
-
     counts = {name: grid(measured(table, [table.column(name, f"new {name}")])[:, 0]) for name in ("cases", "deaths")}
-    warnings = _blank_infrequent(table.name, counties, counts)
-    is_guessed = cumulative is None
+    activity, output = (grid(table.numbers(name) if table.find(name) else np.nan) for name in ("activity", "output"))
+    warnings = [*_blank_infrequent(table.name, counties, counts)]
+    is_guessed = table.options.cumulative is None
     odds = [totals.odds_over_time(values.T) for values in counts.values()]
     if is_guessed and min(odds) < -totals.CLEAR < totals.CLEAR < max(odds):
         raise InputError(f"Cannot tell which of cases and deaths in {table.name} are running totals. Make both alike.")
-    cumulative = totals.decide(table, odds[0], "", cumulative)
+    cumulative = totals.decide(table, odds[0], "", table.options.cumulative)
     if is_guessed and cumulative:
         warnings.append("Cases and deaths were read as running totals. If they are not, give --incident.")
     total_cases = counts["cases"] if cumulative else np.nancumsum(counts["cases"], axis=0)
@@ -59,13 +56,12 @@ def from_table(table: Table, *, cumulative: bool | None) -> Reading:
         counts = {name: _differences(values, late) for name, values in counts.items()}
         if late.any():
             warnings.append(
-                f"Running totals start late and already large for {some(list(counties.loc[late, 'name']))}. Counts up "
+                f"Running totals start late and already large for {some(counties.loc[late, 'name'])}. Counts up "
                 "to then are left out, so the model starts these outbreaks too late. Add the earlier rows."
             )
     for name, values in counts.items():
         if fractional := int((np.abs(values - values.round()) > 1e-6).sum()):
             warnings.append(f"Rounded {counted(fractional, 'fractional count')} of {name}.")
-        counts[name] = values.round()
 
     orders, blank = _orders(table, grid)
     if np.isnan(orders).all():
@@ -75,10 +71,10 @@ def from_table(table: Table, *, cumulative: bool | None) -> Reading:
     panel = CountyPanel(
         counties,
         dates,
-        counts["cases"],
-        counts["deaths"],
-        optional("activity"),
-        optional("output"),
+        counts["cases"].round(),
+        counts["deaths"].round(),
+        activity,
+        output,
         np.nan_to_num(orders).astype(int),
         simulated=bool(counties["name"].str.startswith("Simulated county").all()),
         inputs={table.name: table.checksum},
@@ -109,14 +105,13 @@ def _counties(table: Table) -> tuple[pd.DataFrame, np.ndarray]:
     if unusable.any():
         raise InputError(
             f"In {table.name}, the population is missing, under 1 or changes by a tenth for "
-            f"{some(list(counties.loc[unusable, 'county']))}. Give each county's one number of people."
+            f"{some(counties.loc[unusable, 'county'])}. Give each county's one number of people."
         )
     return counties, pd.Index(counties["county"]).get_indexer(pd.Index(label))
 
 
-def _blank_infrequent(where: str, counties: pd.DataFrame, counts: dict[str, np.ndarray]) -> list[str]:
+def _blank_infrequent(where: str, counties: pd.DataFrame, counts: dict[str, np.ndarray]) -> Iterator[str]:
     """A week's count would pass for one day's. Changes `counts` in place."""
-    warnings = []
     for name, values in counts.items():
         days = pd.DataFrame(np.where(np.isfinite(values), np.arange(len(values))[:, None], np.nan))
         spacing = (days - days.ffill().shift()).median()
@@ -128,9 +123,8 @@ def _blank_infrequent(where: str, counties: pd.DataFrame, counts: dict[str, np.n
             )
         if infrequent.any():
             values[:, infrequent] = np.nan
-            names = some(list(counties.loc[infrequent, "name"]))
-            warnings.append(f"Left out {name} that are usually more than a day apart, as in weekly counts: {names}.")
-    return warnings
+            names = some(counties.loc[infrequent, "name"])
+            yield f"Left out {name} that are usually more than a day apart, as in weekly counts: {names}."
 
 
 def _joins_late(totals: np.ndarray, largest: float) -> np.ndarray:
@@ -164,11 +158,8 @@ def _orders(table: Table, grid: Callable[[np.ndarray | float], np.ndarray]) -> t
 
 
 def _coded(table: Table, column: str, codes: dict[str, int]) -> np.ndarray:
-    positions, written = pd.factorize(table.cells[column])
-    meanings = []
-    for text in written:
-        key = fold(text.removesuffix(".0").removesuffix(",0"))
-        if text.startswith("-") or (key not in codes and key not in ("", "na", "nan")):
+    keys = {text: fold(text.removesuffix(".0").removesuffix(",0")) for text in table.cells[column].unique()}
+    for text, key in keys.items():
+        if text.startswith("-") or key not in (*codes, "", "na", "nan"):
             raise InputError(f"Column {column!r} of {table.name} holds {text!r}. Use only: {', '.join(codes)}.")
-        meanings.append(codes.get(key, np.nan))
-    return np.array(meanings, float)[positions]
+    return table.cells[column].map(keys).map(codes).to_numpy(float)

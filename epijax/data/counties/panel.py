@@ -1,6 +1,6 @@
 """A daily panel of counties, and the checks that every way of building one goes through."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -125,15 +125,15 @@ def is_grave(warning: str) -> bool:
     return any(words in warning for words in ("before the outbreak", "too late", "running totals", "none are assumed"))
 
 
-def some(names: Sequence[str]) -> str:
+def some(names: Sequence[str] | pd.Series) -> str:
     """The first few names, for a message."""
-    return "; ".join(names[:6]) + (f"; and {len(names) - 6} more" if len(names) > 6 else "")
+    return "; ".join(list(names)[:6]) + (f"; and {len(names) - 6} more" if len(names) > 6 else "")
 
 
 def by_state(counties: pd.DataFrame) -> str:
     """Every state with its number of these counties, for a message; their names if a state is unknown."""
     if (counties["state"] == "").any():
-        return some(list(counties["name"]))
+        return some(counties["name"])
     return ", ".join(f"{state} ({number})" for state, number in counties.groupby("state").size().items())
 
 
@@ -150,44 +150,36 @@ def _named(counties: pd.DataFrame, locations: Sequence[str] | None) -> np.ndarra
     if not locations:
         return np.ones(len(counties), bool)
     labels = counties[["county", "name", "state"]]
-    folded = labels.map(fold).to_numpy(str)
-    keep = np.zeros(len(counties), bool)
-    for location in [locations] if isinstance(locations, str) else locations:
-        matches = (folded == fold(str(location))).any(axis=1)
-        if not matches.any():
-            known = pd.unique(labels.to_numpy().ravel())
-            raise InputError(f"No county or state is called {location!r}. {suggest(location, known)}")
-        keep |= matches
-    return keep
+    folded, wanted = labels.map(fold), [locations] if isinstance(locations, str) else locations
+    for location in wanted:
+        if fold(str(location)) not in folded.to_numpy():
+            raise InputError(f"No county or state is called {location!r}. {suggest(location, labels.stack().unique())}")
+    return folded.isin([fold(str(location)) for location in wanted]).any(axis=1).to_numpy()
 
 
-def _blank_unreported(counties: pd.DataFrame, cases: np.ndarray, deaths: np.ndarray) -> list[str]:
+def _blank_unreported(counties: pd.DataFrame, cases: np.ndarray, deaths: np.ndarray) -> Iterator[str]:
     """Publishers write zeros for counties whose counts they file elsewhere. Changes the arrays in place."""
     if not (cases > 0).any():
         raise InputError(
             "The sample has no day with a known, positive count of new cases, so no outbreak can start. "
             "The model needs daily counts; check the cases, start and end."
         )
-    warnings = []
     totals = pd.DataFrame({"cases": np.nansum(cases, axis=0), "deaths": np.nansum(deaths, axis=0)})
     silent = (totals <= 0).all(axis=1).to_numpy()
     if silent.any():
         cases[:, silent] = deaths[:, silent] = np.nan
-        names = some(list(counties.loc[silent, "name"]))
-        warnings.append(f"Cases and deaths count as missing where a county has a total of zero for both: {names}.")
+        names = some(counties.loc[silent, "name"])
+        yield f"Cases and deaths count as missing where a county has a total of zero for both: {names}."
     in_state = totals.groupby(counties["state"]).transform("sum")
     deathless = ((in_state["deaths"] <= 0) & (in_state["cases"] >= _CASES_THAT_IMPLY_DEATHS)).to_numpy()
     deathless = deathless & np.isfinite(deaths).any(axis=0)
     if deathless.any():
         deaths[:, deathless] = np.nan
-        warnings.append(
-            f"Deaths count as missing where a state's counties have {_CASES_THAT_IMPLY_DEATHS:,} cases or more "
-            f"and no death: {some(list(counties.loc[deathless, 'name']))}."
-        )
-    return warnings
+        states = f"a state's counties have {_CASES_THAT_IMPLY_DEATHS:,} cases or more and no death"
+        yield f"Deaths count as missing where {states}: {some(counties.loc[deathless, 'name'])}."
 
 
-def _blank_outliers(name: str, values: np.ndarray) -> list[str]:
+def _blank_outliers(name: str, values: np.ndarray) -> Iterator[str]:
     """Changes `values` in place."""
     known = values[np.isfinite(values)]
     outside = (values <= _LOWEST_INDEX) | (values > _HIGHEST_INDEX)
@@ -197,30 +189,19 @@ def _blank_outliers(name: str, values: np.ndarray) -> list[str]:
             "Divide an index by 100, or add 1 to a fractional change."
         )
     values[outside] = np.nan
-    if not outside.any():
-        return []
-    return [
-        f"Left out {counted(int(outside.sum()), 'value')} of {name} outside {_LOWEST_INDEX:g} to {_HIGHEST_INDEX:g}."
-    ]
+    if count := int(outside.sum()):
+        yield f"Left out {counted(count, 'value')} of {name} outside {_LOWEST_INDEX:g} to {_HIGHEST_INDEX:g}."
 
 
-def _gaps(panel: CountyPanel) -> list[str]:
-    warnings = []
+def _gaps(panel: CountyPanel) -> Iterator[str]:
     for name, counties, _, missing, negative in panel.coverage.itertuples(index=False):
         absent = len(panel.counties) - counties
-        other_days = missing - absent * len(panel.dates)
+        gaps = {
+            "counties with no data": absent,
+            "other county-days missing": missing - absent * len(panel.dates),
+            "negative counts": negative,
+        }
         if not counties:
-            warnings.append(f"There are no data on {name}, so what only they measure rests on the priors.")
-            continue
-        problems = [
-            f"{text} {number:,}"
-            for text, number in (
-                ("counties with no data:", absent),
-                ("other county-days missing:", other_days),
-                ("negative counts:", negative),
-            )
-            if number
-        ]
-        if problems:
-            warnings.append(f"The fit leaves out gaps in {name} ({'; '.join(problems)}).")
-    return warnings
+            yield f"There are no data on {name}, so what only they measure rests on the priors."
+        elif problems := "; ".join(f"{text}: {number:,}" for text, number in gaps.items() if number):
+            yield f"The fit leaves out gaps in {name} ({problems})."

@@ -14,12 +14,7 @@ from epijax.errors import InputError
 # Text held by Arrow, whose comparisons give NumPy booleans. Its name changed in pandas 2.3.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 TEXT = pd.StringDtype("pyarrow", na_value=float("nan")) if _PANDAS >= (2, 3) else pd.StringDtype("pyarrow_numpy")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "big5"]
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
@@ -50,8 +45,8 @@ def to_utf8(raw: bytes, name: str, encoding: str | None) -> tuple[bytes, list[st
 
 
 def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if raw.startswith(marks):
             return encoding
     if raw.startswith(codecs.BOM_UTF8):
         return "utf-8" if _decodes(raw, "utf-8") else None

@@ -21,12 +21,10 @@ from epijax.data.tables.strata import add_up, find_totals, sum_parts
 
 
 class _Row(NamedTuple):
-    """One owner's labels and counts, or those of a sum over the later divisions."""
+    """One owner's labels in each division, and its counts as if they were its whole location's."""
 
     divisions: tuple[str, ...]
-    observations: Observations
-    code: str
-    population: float | None
+    place: Place
 
 
 def assemble(
@@ -34,74 +32,51 @@ def assemble(
 ) -> list[Place]:
     """A place for each location and for each of its parts. Those that are `listed` hold each count once."""
     by_location: dict[tuple[str, ...], list[_Row]] = defaultdict(list)
-    aliases = dict(zip(labels["location"], labels["aliases"], strict=True))
+    kind = _kind(layout, labels["location"].unique().tolist(), is_coded=bool((labels["code"] != "").any()))
     for label, own in zip(labels.to_dict("records"), series, strict=True):
-        people = label["population"] if label["population"] > 0 else None
-        key = (label["location"], *(label["divisions"] if layout.keys.apart else ()))
-        by_location[key].append(_Row(label["divisions"], own, label["code"], people))
-    kind = _kind(layout, list(aliases), is_coded=bool((labels["code"] != "").any()))
+        name, people = label["location"], label["population"] if label["population"] > 0 else None
+        fips = re.fullmatch(r"(\d{1,5})(?:\.0+)?", label["code"]) if layout.publisher else None
+        is_nation = fold(name) in vocabulary.UNITED_STATES and kind == US_STATE
+        place = Place(name, own, source, COUNTRY if is_nation else kind, people, aliases=label["aliases"])
+        place = replace(place, code=fips[1].zfill(5) if fips else label["code"], found_by_code=not layout.publisher)
+        by_location[name, *(label["divisions"] if layout.keys.apart else ())].append(_Row(label["divisions"], place))
     summer = _Summer(layout, [row for rows in by_location.values() for row in rows])
     places = []
     for (location, *stratum), rows in by_location.items():
-        is_nation = fold(location) in vocabulary.UNITED_STATES and kind == US_STATE
-        place = Place(location, rows[0].observations, source, COUNTRY if is_nation else kind, aliases=aliases[location])
-        if stratum:
-            name = joined_names([location, *stratum] if layout.keys.location else stratum)
-            part = Place(name, rows[0].observations, source, within=location, aliases=tuple(stratum))
-            places.append(_labelled(place if name == location else part, rows[0], layout))
-        elif layout.keys.divisions:
-            places += _with_parts(place, rows, summer, layout, account)
-        else:
-            places.append(_labelled(place, rows[0], layout))
-    if layout.wide and len(places) > 1 and fold(places[-1].name) in vocabulary.TOTAL:
-        account.leave_out(
-            places[-1].observations.amount, f"in the last row, {places[-1].name!r}, unless it is asked for"
-        )
-        places[-1] = replace(places[-1], listed=False)
+        place = rows[0].place
+        if stratum and (name := joined_names([location, *stratum] if layout.keys.location else stratum)) != location:
+            place = replace(place, name=name, kind="", within=location, aliases=tuple(stratum))
+        places += _with_parts(rows, summer, layout, account) if layout.keys.divisions and not stratum else [place]
+    places = [place if len(place.observations.days) else replace(place, listed=False) for place in places]
+    if layout.wide and len(places) > 1 and fold((last := places[-1]).name) in vocabulary.TOTAL:
+        account.leave_out(last.observations.amount, f"in the last row, {last.name!r}, unless it is asked for")
+        places[-1] = replace(last, listed=False)
     return places
 
 
-def _labelled(place: Place, row: _Row, layout: Layout) -> Place:
-    fips = re.fullmatch(r"(\d{1,5})(?:\.0+)?", row.code) if layout.publisher else None
-    code = fips[1].zfill(5) if fips else row.code
-    return replace(
-        place,
-        observations=row.observations,
-        population=row.population,
-        code=code,
-        found_by_code=place.kind == US_COUNTY or layout.publisher is None,
-        listed=place.listed and len(row.observations.days) > 0,
-    )
-
-
-def _with_parts(whole: Place, rows: list[_Row], summer: "_Summer", layout: Layout, account: Account) -> list[Place]:
-    lists_parts = layout.keys.lists_parts
-    parts = summer.parts(rows, 0, whole.name, account)
-    kind = US_COUNTY if whole.kind == US_STATE else ""
-    blank = replace(whole, kind=kind, within=whole.name, listed=lists_parts)
-    places = {
-        label: _labelled(
-            replace(blank, name=f"{label}, {whole.name}", aliases=(label,)) if label else whole, row, layout
-        )
-        for label, row in parts.items()
-    }
+def _with_parts(rows: list[_Row], summer: "_Summer", layout: Layout, account: Account) -> list[Place]:
+    lists_parts, column = layout.keys.lists_parts, layout.keys.divisions[0]
+    parts = summer.parts(rows, 0, account)
     if list(parts) == [""]:
-        return [places[""]]
+        return [parts[""]]
     # Where the parts are what is read, the sum's troubles concern only those who ask for it.
-    own = Account(layout.table.name) if lists_parts else account
-    total, used = summer.total(parts, 0, whole.name, own)
-    notes = [f"The sum of {counted(len(used), 'row')} of {layout.keys.divisions[0]!r}."]
+    own = Account(layout.table.name)
+    whole, used = summer.total(parts, 0, own if lists_parts else account)
+    kind = US_COUNTY if whole.kind == US_STATE else ""
+    for label in filter(None, parts):
+        part = replace(parts[label], name=f"{label}, {whole.name}", kind=kind, within=whole.name, aliases=(label,))
+        parts[label] = replace(part, listed=lists_parts, found_by_code=part.found_by_code or kind == US_COUNTY)
     whole = replace(
         whole,
-        observations=total.observations,
-        population=None if layout.publisher else total.population,
-        members=tuple(places[label] for label in used),
-        listed=len(total.observations.days) > 0 and not lists_parts,
-        notes=(*notes, *(own.warnings() if lists_parts else ())),
+        population=None if layout.publisher else whole.population,
+        code="",
+        members=tuple(parts[label] for label in used),
+        listed=not lists_parts,
+        notes=(f"The sum of {counted(len(used), 'row')} of {column!r}.", *own.warnings()),
     )
-    if lists_parts and "" in places:
-        account.leave_out(places[""].observations.amount, f"with no name in {layout.keys.divisions[0]!r}")
-    return [whole, *(place for label, place in places.items() if label)]
+    if lists_parts and "" in parts:
+        account.leave_out(parts[""].observations.amount, f"with no name in {column!r}")
+    return [whole, *(place for label, place in parts.items() if label)]
 
 
 class _Summer:
@@ -109,38 +84,33 @@ class _Summer:
 
     def __init__(self, layout: Layout, rows: list[_Row]) -> None:
         self._columns = layout.keys.divisions
-        self._of_places = [bool(vocabulary.words_of(column) & vocabulary.PLACE) for column in self._columns]
-        self._of_places = [True] * len(self._columns) if layout.publisher else self._of_places
         # A stratum is a total in every location or in none, and small locations alone could not show which.
-        self._totals = [self._shared_totals(rows, depth) for depth in range(len(self._columns))]
+        self._of_strata: dict[int, list[str]] = {}
+        for depth, column in enumerate(self._columns):
+            if not layout.publisher and not vocabulary.words_of(column) & vocabulary.PLACE:
+                pooled = {
+                    label: add_up([row.place.observations for row in alike], column, Account(""))
+                    for label, alike in _grouped(rows, depth).items()
+                }
+                self._of_strata[depth] = find_totals(pooled, column, "", Account(""))
 
-    def _shared_totals(self, rows: list[_Row], depth: int) -> list[str]:
-        if self._of_places[depth]:
-            return []
-        column, unheard = self._columns[depth], Account("")
-        pooled = {
-            label: add_up([row.observations for row in alike], column, unheard)
-            for label, alike in _grouped(rows, depth).items()
-        }
-        return find_totals(pooled, column, "", unheard)
-
-    def parts(self, rows: list[_Row], depth: int, name: str, account: Account) -> dict[str, _Row]:
+    def parts(self, rows: list[_Row], depth: int, account: Account) -> dict[str, Place]:
         """The rows by their label in one division, each summed over the later divisions."""
         if depth == len(self._columns) - 1:
-            return {row.divisions[depth]: row for row in rows}
+            return {row.divisions[depth]: row.place for row in rows}
         return {
-            label: self.total(self.parts(alike, depth + 1, name, account), depth + 1, name, account)[0]
+            label: self.total(self.parts(alike, depth + 1, account), depth + 1, account)[0]
             for label, alike in _grouped(rows, depth).items()
         }
 
-    def total(self, parts: dict[str, _Row], depth: int, name: str, account: Account) -> tuple[_Row, list[str]]:
-        column, series = self._columns[depth], {label: row.observations for label, row in parts.items()}
-        totals = self._totals[depth] or find_totals(series, column, name, account)
+    def total(self, parts: dict[str, Place], depth: int, account: Account) -> tuple[Place, list[str]]:
+        column, series = self._columns[depth], {label: place.observations for label, place in parts.items()}
+        totals = self._of_strata.get(depth) or find_totals(series, column, next(iter(parts.values())).name, account)
         observations, used = sum_parts(series, column, totals, account)
         people = [parts[label].population or 0 for label in used]
         # Files repeat a location's population in the row of each of its strata.
-        population = people[0] if len(set(people)) == 1 and not self._of_places[depth] else sum(people)
-        return _Row((), observations, parts[used[0]].code, population if all(people) else None), used
+        population = people[0] if len(set(people)) == 1 and depth in self._of_strata else sum(people)
+        return replace(parts[used[0]], observations=observations, population=population if all(people) else None), used
 
 
 def _grouped(rows: list[_Row], depth: int) -> dict[str, list[_Row]]:

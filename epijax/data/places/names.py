@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epijax.data.files.text import fold, quoted, tidy
-from epijax.data.places.us_states import STATES, find_state
+from epijax.data.places.us_states import STATES, State, find_state
 from epijax.data.tables import vocabulary
 from epijax.data.tables.observations import Observations, add
 from epijax.data.tables.omissions import figure
@@ -44,10 +44,13 @@ class Place:
     notes: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
 
+    @property
+    def state(self) -> State | None:
+        return find_state(self.name) if self.kind == US_STATE else None
+
     def spellings(self) -> list[str]:
         """Every name that finds this place, its own first."""
-        state = find_state(self.name) if self.kind == US_STATE else None
-        names = [self.name, *((state.name, state.code) if state else ())]
+        names = [self.name, *((self.state.name, self.state.code) if self.state else ())]
         if self.kind == COUNTRY and fold(self.name) in vocabulary.UNITED_STATES:
             names += ["US", "USA", "United States", "United States of America"]
         tagged = [f"{name} ({tag})" for name in names for tag in (self.kind, self.source) if tag]
@@ -103,15 +106,15 @@ class Gazetteer:
             return parts[0].within, _total(parts[0].within, parts)
         if key == fold(FIFTH_DISTRICT):
             label, wanted = FIFTH_DISTRICT, set(_FIFTH_DISTRICT_CODES)
-            states = [place for place in states if (state := find_state(place.name)) and state.code in wanted]
+            states = [place for place in states if place.state and place.state.code in wanted]
         elif states and (key == fold(US_STATES) or key in vocabulary.UNITED_STATES):
             label = US_STATES if key == fold(US_STATES) else name.upper() if len(key) <= 3 else "United States"
             wanted = set() if label == US_STATES else {s.code for s in STATES if s.fips <= _LAST_STATE_FIPS}
         else:
             known = [self._labels[place] for place in self._places] + list(self._groups)
-            known += [state.name for place in states if (state := find_state(place.name))]
+            known += [place.state.name for place in states if place.state]
             raise InputError(f"Unknown location {name!r}. {suggest(name, known + [FIFTH_DISTRICT] * bool(states))}")
-        if missing := wanted - {state.code for place in states if (state := find_state(place.name))}:
+        if missing := wanted - {place.state.code for place in states if place.state}:
             raise InputError(
                 f"{label!r} is a sum of US states, and the data lack {quoted(sorted(missing))}. "
                 "Read a source that has them, such as nyt or ctp."
@@ -131,19 +134,16 @@ class Gazetteer:
                 raise InputError(f"Unknown key {key!r} in the group {group!r}. {suggest(key, ['members', 'without'])}")
 
         def expand(key: str) -> list[Place]:
-            found = [
-                self._find(tidy(name), inside)[1] for name in names_in(definition.get(key, ()), f"The group {group!r}")
-            ]
-            return list(
-                dict.fromkeys(m for place in found for m in (place.members if place.kind == _GROUP else (place,)))
-            )
+            names = names_in(definition.get(key, ()), f"The group {group!r}")
+            found = [self._find(tidy(name), inside)[1] for name in names]
+            return [member for place in found for member in (place.members if place.kind == _GROUP else [place])]
 
         members, without = expand("members"), expand("without")
-        if strangers := [place.name for place in without if place not in members]:
+        if strangers := [place.name for place in dict.fromkeys(without) if place not in members]:
             raise InputError(
                 f"The group {group!r} is to be without {quoted(strangers)}, which is not among its members."
             )
-        members = [place for place in members if place not in without]
+        members = [place for place in dict.fromkeys(members) if place not in without]
         if not members:
             raise InputError(f"The group {group!r} has no members. List at least one location.")
         return members
@@ -167,42 +167,36 @@ def _distinct_labels(places: Sequence[Place]) -> dict[Place, str]:
 
 def _total(name: str, members: Sequence[Place]) -> Place:
     _refuse_overlap(name, members)
-    if len({place.source for place in members}) > 1 and not all(place.observations.cumulative for place in members):
+    parts, spans_sources = [place.observations for place in members], len({place.source for place in members}) > 1
+    if spans_sources and not all(part.cumulative for part in parts):
         raise InputError(
             f"The group {name!r} spans sources whose counts may cover different days. "
             "Take its members from one source, or from sources of running totals."
         )
     peopled = [place.population for place in members if place.population]
     names = quoted((place.name for place in members), 12)
-    if not members[0].observations.unit.is_count:
-        # Files repeat a location's population in the row of each of its strata.
-        if len(peopled) < len(members) or (members[0].within and len(set(peopled)) == 1):
-            raise InputError(f"{name!r} is the mean of {names}, which needs the population of each. Give --population.")
-        shares = [
-            replace(p.observations, values=p.observations.values * n)
-            for p, n in zip(members, np.divide(peopled, sum(peopled)), strict=True)
-        ]
-        note = f"The mean of {names}, weighted by population."
-        return Place(name, add(shares), members[0].source, _GROUP, sum(peopled), members=tuple(members), notes=(note,))
-    note, observations = f"The sum of {len(members)} locations: {names}.", add([p.observations for p in members])
-    if len({place.source for place in members}) > 1:
-        observations = observations.until(
-            min(place.observations.days[-1] for place in members if len(place.observations.days))
-        )
-    lost = sum(place.observations.amount for place in members) - observations.amount
-    notes = [note, f"Left out of the sum: {figure(lost)} on days when a member is unknown."][: 1 + (abs(lost) > 1e-6)]
+    if parts[0].unit.is_count:
+        total, notes = add(parts), [f"The sum of {len(members)} locations: {names}."]
+        total = total.until(min(part.days[-1] for part in parts if len(part.days))) if spans_sources else total
+        if abs(lost := sum(part.amount for part in parts) - total.amount) > 1e-6:
+            notes.append(f"Left out of the sum: {figure(lost)} on days when a member is unknown.")
+    # Files repeat a location's population in the row of each of its strata.
+    elif len(peopled) < len(members) or (members[0].within and len(set(peopled)) == 1):
+        raise InputError(f"{name!r} is the mean of {names}, which needs the population of each. Give --population.")
+    else:
+        weights = np.divide(peopled, sum(peopled))
+        total = add([replace(part, values=part.values * weight) for part, weight in zip(parts, weights, strict=True)])
+        notes = [f"The mean of {names}, weighted by population."]
     # JHU lists cruise ships among the states; they have no residents to add.
-    lacking = [p for p in members if not p.population and (p.kind != US_STATE or find_state(p.name))]
-    place = Place(name, observations, members[0].source, _GROUP, members=tuple(members), notes=tuple(notes))
-    return replace(place, population=sum(peopled)) if peopled and not lacking else place
+    is_lacking = any(not place.population and (place.kind != US_STATE or place.state) for place in members)
+    people = sum(peopled) if peopled and not is_lacking else None
+    return Place(name, total, members[0].source, _GROUP, people, members=tuple(members), notes=tuple(notes))
 
 
 def _refuse_overlap(group: str, members: Sequence[Place]) -> None:
     def identity(place: Place) -> tuple[str, str]:
-        state = find_state(place.name) if place.kind == US_STATE else None
-        return (
-            state.name if state else "US" if fold(place.name) in vocabulary.UNITED_STATES else place.name
-        ), place.kind
+        name = "US" if fold(place.name) in vocabulary.UNITED_STATES else place.name
+        return place.state.name if place.state else name, place.kind
 
     if twice := [name for (name, _), count in Counter(map(identity, members)).items() if count > 1]:
         raise InputError(f"The group {group!r} would count {twice[0]!r} twice. Take it from one source.")

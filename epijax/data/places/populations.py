@@ -1,6 +1,5 @@
 """Populations: from the file itself, the JHU lookup table, the Census Bureau's figures or the user."""
 
-import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ import pandas as pd
 
 from epijax.data.files.text import fold, quoted, tidy
 from epijax.data.places.names import Place
-from epijax.data.places.us_states import STATES, find_state
+from epijax.data.places.us_states import STATES
 from epijax.data.sources.catalogue import LOOKUP_TABLE, existing, locate
 from epijax.data.tables import columns, vocabulary
 from epijax.data.tables.numbers import looks_like_number, parse_numbers
@@ -45,28 +44,29 @@ _JHU_NAMES = {
 def find_lookup(beside: Path | None) -> Path | None:
     """JHU's lookup table beside a file, above it as in JHU's repository, or in the data folder or cache."""
     near = [folder / LOOKUP_TABLE for folder in beside.absolute().parents[:2]] if beside else []
-    found = [path for path in near if path.is_file()] + [
-        existing(f"{name}/{LOOKUP_TABLE}") for name in ("jhu", "jhu-2023")
-    ]
-    return next((path for path in found if path), None)
+    kept = [existing(f"{name}/{LOOKUP_TABLE}") for name in ("jhu", "jhu-2023")]
+    return next((path for path in (*near, *kept) if path and path.is_file()), None)
+
+
+def _lookup_rows(lookup: Table, *codes: str) -> list[tuple[Any, ...]]:
+    """The population, country, province and county of each row that has the first, and its cells in `codes`."""
+    fields = (lookup.text(name).tolist() for name in ("Country_Region", "Province_State", "Admin2", *codes))
+    return [row for row in zip(lookup.numbers("Population", whole=True).tolist(), *fields, strict=True) if row[0] > 0]
 
 
 def _index(lookup: Table) -> dict[tuple[str, str], float]:
     """Populations by ('name', folded name) and ('code', ISO or FIPS code)."""
     index: dict[tuple[str, str], float] = {}
-    fields = (lookup.text(name) for name in ("Country_Region", "Province_State", "Admin2", "iso2", "FIPS"))
-    rows = zip(*fields, lookup.numbers("Population", whole=True), strict=True)
     # Countries come first, so that one wins over a province with its name or code.
-    for country, province, county, iso, fips, people in sorted(rows, key=lambda row: row[1] != ""):
-        if not people > 0:
-            continue
+    rows = sorted(_lookup_rows(lookup, "iso2", "FIPS"), key=lambda row: row[2] != "")
+    for people, country, province, county, iso, fips in rows:
         if county:
             keys = [("name", fold(f"{county} {province}")), ("code", fips.removesuffix(".0").zfill(5))]
         else:
             keys = [("name", fold(f"{province} {country}")), ("code", iso)]
             keys += [("name", fold(province))] if province and country in _HAVE_TERRITORIES else []
         for key in keys:
-            index.setdefault(key, float(people))
+            index.setdefault(key, people)
     return index
 
 
@@ -108,18 +108,15 @@ def with_populations(
 
 def _look_up(place: Place, index: Mapping[tuple[str, str], float], publisher: Publisher | None) -> float | None:
     name = fold(place.name)
-    if place.kind == US_STATE:
-        return None
-    if place.kind == US_COUNTY:
-        return index.get(("code", place.code)) if place.code else None
-    if place.kind == COUNTRY:
-        return index.get(("code", place.code) if place.code else ("name", _JHU_NAMES.get(name, name)))
-    return index.get(("name", name)) if publisher and place.within else None
+    if place.code and place.kind in (US_COUNTY, COUNTRY):
+        return index.get(("code", place.code))
+    is_province = publisher and place.within and not place.kind
+    return index.get(("name", _JHU_NAMES.get(name, name))) if place.kind == COUNTRY or is_province else None
 
 
 def _built_in(place: Place) -> float | None:
-    if place.kind == US_STATE and (state := find_state(place.name)):
-        return float(state.population)
+    if place.state:
+        return float(place.state.population)
     if place.kind == COUNTRY and fold(place.name) in vocabulary.UNITED_STATES:
         return float(sum(state.population for state in STATES))
     return float(_NEW_YORK_CITY) if place.kind == US_COUNTY and place.name == "New York City, New York" else None
@@ -130,14 +127,11 @@ def given_populations(population: Any, encoding: str | None) -> tuple[float | di
     if isinstance(population, str) and looks_like_number(population.strip()):
         # Nobody means a fraction of a person, so a lone mark before three digits separates thousands.
         decimal = "," if re.fullmatch(r"\d{1,3}\.\d{3}", population.strip()) else None
-        population = parse_numbers(
-            pd.Series([population], [1], name="population"), where="the options", decimal=decimal
-        )[0]
+        cell = pd.Series([population], [1], name="population")
+        (population,) = parse_numbers(cell, where="the options", decimal=decimal)
     if isinstance(population, Mapping | pd.Series):
-        return {
-            tidy(str(name)): _checked(people, f"The population of {name!r}") for name, people in population.items()
-        }, None
-    if isinstance(population, numbers.Number) or not isinstance(population, str | PathLike | pd.DataFrame):
+        return {tidy(str(name)): _checked(n, f"The population of {name!r}") for name, n in population.items()}, None
+    if not isinstance(population, str | PathLike | pd.DataFrame):
         return _checked(population, "population"), None
     if not isinstance(population, pd.DataFrame):
         try:
@@ -162,28 +156,24 @@ def _from_table(table: Table) -> dict[str, float]:
         return _from_lookup(table)
     column = columns.choose_population(table, set())
     numeric = [column] if column else columns.number_columns(table, set())
-    names = [name for name in table.columns if name not in numeric]
-    names = [
-        n for n in names if table.kind(n) != "number" or vocabulary.words_of(n) & (vocabulary.CODE | vocabulary.PLACE)
-    ]
+    coded = [name for name in table.columns if vocabulary.words_of(name) & (vocabulary.CODE | vocabulary.PLACE)]
+    names = [name for name in table.columns if name not in numeric and (table.kind(name) != "number" or name in coded)]
     if len(numeric) != 1 or not names:
         raise InputError(
             f"Cannot tell the populations in {table.name}, which has {quoted(table.columns)}. "
             "Give it two columns, location and population."
         )
     people = table.numbers(numeric[0], whole=True)
-    known = table.rows(~np.isnan(people))
-    people = people[~np.isnan(people)]
     found: dict[str, float] = {}
     # Any column of names or codes may be the one that the counts use, if it gives each name one population.
     clash = None
     for name in names:
-        pairs = pd.DataFrame({"name": known.text(name), "people": people}).drop_duplicates()
-        repeated = pairs["name"].duplicated(keep=False) & (pairs["name"] != "")
-        if repeated.any():
-            clash = clash or pairs["name"][repeated].iloc[0]
+        pairs = pd.DataFrame({"name": table.text(name).replace("", np.nan), "people": people})
+        pairs = pairs.dropna().drop_duplicates()
+        if len(repeated := pairs["name"][pairs["name"].duplicated(keep=False)]):
+            clash = clash or repeated.iloc[0]
             continue
-        for place, count in pairs[pairs["name"] != ""].itertuples(index=False):
+        for place, count in pairs.itertuples(index=False):
             found.setdefault(place, _checked(count, f"In {table.name}, the population of {place!r}"))
     if not found and clash:
         raise InputError(f"{table.name} gives {clash!r} two different populations. Keep one.")
@@ -193,16 +183,13 @@ def _from_table(table: Table) -> dict[str, float]:
 def _from_lookup(table: Table) -> dict[str, float]:
     """JHU's lookup table by the names that `read` gives to countries, provinces, states and counties."""
     found = {}
-    fields = (table.text(name) for name in ("Country_Region", "Province_State", "Admin2"))
-    for country, province, county, people in zip(*fields, table.numbers("Population", whole=True), strict=True):
+    for people, country, province, county in _lookup_rows(table):
         if county:
-            name = f"{county}, {province}"
+            found[f"{county}, {province}"] = people
         elif country == "US" and province:
-            name = f"{province} ({US_STATE})"
+            found[f"{province} ({US_STATE})"] = people
         else:
-            name = f"{province}, {country}" if province else f"{country} ({COUNTRY})"
-        if people > 0:
-            found[name] = float(people)
+            found[f"{province}, {country}" if province else f"{country} ({COUNTRY})"] = people
     return found
 
 

@@ -47,8 +47,7 @@ def _request(address: str) -> requests.Response:
             break
         reply.close()
         if pause is None or not (reply.status_code == 429 or reply.status_code >= 500):
-            reply.raise_for_status()
-            break
+            raise InputError(f"the server answered {reply.status_code} {reply.reason}")
         asked = reply.headers.get("Retry-After", "")
         seconds = min(max(pause, int(asked) if asked.isdecimal() else 0), _LONGEST_PAUSE_SECONDS)
         print(f"The server answered {reply.status_code}; trying again in {seconds} s", file=sys.stderr)
@@ -78,8 +77,6 @@ def _check_whole(file: Path, reply: requests.Response, expected: str | None) -> 
 
 
 def _reason(error: Exception) -> str:
-    if isinstance(error, requests.HTTPError) and error.response is not None:
-        return f"the server answered {error.response.status_code} {error.response.reason}"
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return "the transfer was cut short"
     if isinstance(error, requests.ConnectionError | requests.Timeout):

@@ -26,7 +26,7 @@ def choose_date(table: Table, given: str | None, taken: Collection[str] = ()) ->
     if given is not None:
         column = table.column(given)
         return (years[0], column) if column in weeks and len(years) == 1 else (column,)
-    dated = [column for column in free if table.holds_dates(column)]
+    dated = [column for column in table.dated if column in free]
     # A column that never varies, such as "data as of", dates the file and not its rows.
     varying = [column for column in dated if table.cells[column].nunique() > 1]
     if varying:
@@ -39,8 +39,7 @@ def choose_date(table: Table, given: str | None, taken: Collection[str] = ()) ->
     if year and month and not weeks:
         return year, month
     named = [c for c in free if c not in dated and c not in years and names_time(c)]
-    named = [column for column in named if table.cells[column].nunique() > 1] or dated or named
-    named = named or years
+    named = [column for column in named if table.cells[column].nunique() > 1] or dated or named or years
     if len(named) > 1 and not dated:
         named = [column for column in named if fold(column) in vocabulary.DATE] or named
     if not named or (len(named) > 1 and not dated):
@@ -50,7 +49,7 @@ def choose_date(table: Table, given: str | None, taken: Collection[str] = ()) ->
 
 def names_time(column: str) -> bool:
     words = words_of(column)
-    is_time = words & (vocabulary.DATE | vocabulary.DAY | vocabulary.MONTH | vocabulary.YEAR)
+    is_time = words & (vocabulary.DATE | vocabulary.DAY | vocabulary.CALENDAR)
     return bool(is_time or vocabulary.names_week(column)) and not measure_named(column)
 
 
@@ -67,12 +66,6 @@ def _preferred_date(table: Table, dated: list[str]) -> str:
     if any(not table.cells[column].equals(table.cells[preferred[0]]) for column in preferred):
         raise cannot_tell(table, "dates", dated, "--date-column")
     return preferred[0]
-
-
-def start_column(table: Table, end: str) -> str | None:
-    """The column in which the periods that end in `end` begin."""
-    starts = [c for c in table.columns if words_of(c) & vocabulary.PERIOD_START and table.holds_dates(c)]
-    return starts[0] if len(starts) == 1 and words_of(end) & vocabulary.PERIOD_END else None
 
 
 def number_columns(table: Table, taken: set[str]) -> list[str]:

@@ -7,11 +7,10 @@ import epiweeks
 import numpy as np
 import pandas as pd
 
-from epijax.data.files.text import counted, fold, quoted
+from epijax.data.files.text import fold, quoted
 from epijax.data.tables import vocabulary
-from epijax.data.tables.observations import DAY, Entries
+from epijax.data.tables.observations import DAY
 from epijax.data.tables.omissions import leave_out
-from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.tables.vocabulary import words_of
 from epijax.data.tables.weeks import looks_like_week
@@ -21,19 +20,18 @@ from epijax.errors import InputError
 _NOMINAL_DAY_ONE = np.datetime64("2001-01-01")
 _LATEST_FIRST_NUMBER = 400
 _STRAY_GAP_DAYS = 200
-_MONTH = "datetime64[M]"
 _EDGES = {"Sunday": {"cdc": True, "iso": False}, "Monday": {"iso": True}, "Saturday": {"cdc": False}}
 
 
-def date_rows(table: Table, columns: tuple[str, ...], options: Options) -> np.ndarray:
+def date_rows(table: Table, columns: tuple[str, ...], dated_by: str | None) -> np.ndarray:
     """The last day that each row covers, NaT where a row has no date."""
-    days = _numbered(table, columns[0], options.day_one) if len(columns) == 1 else None
+    days = _numbered(table, columns[0]) if len(columns) == 1 else None
     if days is None:
-        if options.day_one is not None:
+        if table.options.day_one is not None:
             raise InputError(f"{table.name} has dates in {quoted(columns)}, not numbered days. Drop --day-one.")
         days = written_days(table, columns)
         if len(columns) == 1:
-            days = days + days_to_end(table, columns[0], days, options.dated_by) * DAY
+            days = days + days_to_end(table, columns[0], days, dated_by) * DAY
     dated = days[~np.isnat(days)]
     table.notes.append(f"Dates: {quoted(columns)}, {dated.min()} to {dated.max()}.")
     return days
@@ -43,8 +41,7 @@ def written_days(table: Table, columns: tuple[str, ...]) -> np.ndarray:
     """Each row's date, NaT where it has a word such as 'Unknown' or 'Total' in its place."""
     undated = np.zeros(len(table.cells), bool)
     for column in (column for column in columns if table.kind(column) != "text" or len(columns) == 1):
-        cells = table.cells[column]
-        undated |= cells.isin([text for text in cells.unique() if not re.search(r"\d", text)]).to_numpy()
+        undated |= table.says(column, lambda text: not re.search(r"\d", text))
     if undated.all():
         raise InputError(f"{table.name} has no dates in {quoted(columns)}. Name another --date-column.")
     days = np.full(len(undated), np.datetime64("NaT", "D"))
@@ -71,9 +68,9 @@ def days_of(table: Table, names: list[str]) -> np.ndarray:
     return written_days(joined, (names[0],)).reshape(len(names), -1)
 
 
-def _numbered(table: Table, column: str, day_one: np.datetime64 | None) -> np.ndarray | None:
+def _numbered(table: Table, column: str) -> np.ndarray | None:
     """Dates for days or weeks that are numbered 1, 2, 3; None if the column holds anything else."""
-    codes, texts = pd.factorize(table.cells[column])
+    (codes, texts), day_one = pd.factorize(table.cells[column]), table.options.day_one
     found = [re.fullmatch(r"(?:day|week|[dw])? ?(-?\d{1,4})(?:\.0+)?", text, re.I) for text in texts]
     if not any(found) or any(re.search(r"\d", text) for text, match in zip(texts, found, strict=True) if not match):
         return None
@@ -84,8 +81,7 @@ def _numbered(table: Table, column: str, day_one: np.datetime64 | None) -> np.nd
     is_weekly = vocabulary.names_week(column) or any(text.lower().startswith("w") for text in texts[:1])
     unit, length = ("week", 7) if is_weekly else ("day", 1)
     wraps = known[0] not in (known.min(), known.max()) and ((known[:-1] >= 28) & (known[1:] == 1)).any()
-    calendar = vocabulary.YEAR | vocabulary.MONTH | {"season"}
-    if wraps or (day_one is None and any(words_of(name) & calendar for name in table.columns)):
+    if wraps or (day_one is None and any(words_of(name) & {*vocabulary.CALENDAR, "season"} for name in table.columns)):
         raise InputError(
             f"The numbers in {column!r} of {table.name} seem to belong to a calendar, and do not date the rows "
             "alone. Add a column of dates, or columns called year and week, or year, month and day; "
@@ -97,8 +93,7 @@ def _numbered(table: Table, column: str, day_one: np.datetime64 | None) -> np.nd
             f"{_NOMINAL_DAY_ONE}, so dates and weekdays are nominal; --day-one gives the true date."
         )
     first = _NOMINAL_DAY_ONE if day_one is None else day_one
-    days = first + (np.nan_to_num(numbers).astype(int) * length - 1) * DAY
-    return np.where(np.isnan(numbers), np.datetime64("NaT", "D"), days)
+    return first + (numbers * length - 1).astype("timedelta64[D]")
 
 
 def refuse_stray_dates(table: Table, days: np.ndarray, rows: pd.Index | None) -> None:
@@ -163,52 +158,3 @@ def _by_week_numbers(table: Table, days: np.ndarray, edges: dict[str, bool]) -> 
         for system, begins in edges.items()
         if [epiweeks.Week.fromdate(date, system).week for date in dates] in numbers
     }
-
-
-def of_months(table: Table, days: np.ndarray, dated_by: str | None) -> tuple[np.ndarray, np.ndarray] | None:
-    """The first and last days of the months, quarters or years that dates on a month's first or last day stand for.
-
-    A first day begins its period, with a warning if `dated_by` is None, or else ends the one before.
-    """
-    on_firsts = (days == days.astype(_MONTH)).all()
-    shift = 0 * DAY if on_firsts else DAY
-    edges = (days + shift).astype(_MONTH)
-    gaps = np.diff(np.unique(edges)).astype(int)
-    if not len(gaps) or not (edges == days + shift).all():
-        return None
-    length = int(np.gcd.reduce(gaps)) if len(gaps) > 1 or gaps[0] == 12 else 1
-    begins = on_firsts and dated_by != "end"
-    reading = f"Each date {'begins' if begins else 'ends'} {counted(length, 'month')}"
-    # The same long gap twice running may be a longer period, or missing rows.
-    is_even = not ((gaps[1:] == gaps[:-1]) & (gaps[1:] > length)).any()
-    table.infer(reading, "by their spacing" * is_even, "a column each of start and end dates")
-    if not begins:
-        return (edges - length).astype(days.dtype) + DAY - shift, days
-    if dated_by is None:
-        table.infer("Each total runs to the end of the period that its date begins", "", "--dated-by start or end")
-    return days, (edges + length).astype(days.dtype) - DAY
-
-
-def dated_as(column: str, written: str) -> str | None:
-    """'start' if a column's name or form shows that its dates stand for whole months, and 'end' if it says so."""
-    words = words_of(column)
-    if words & vocabulary.PERIOD_END or vocabulary.names_vintage(column):
-        return "end"
-    has_no_day = re.fullmatch(r"\D*\d{4}\D*(?:\d\d?)?|Q\d\W\d{4}", written)
-    return "start" if has_no_day or words & (vocabulary.PERIOD_START | vocabulary.MONTH | vocabulary.YEAR) else None
-
-
-def abutting(table: Table, entries: Entries, begins: np.ndarray, absent: float) -> Entries:
-    """With an `absent` value for the days before a period that no other covers, so that each runs from the last."""
-    follows = np.append(False, entries.owners[1:] == entries.owners[:-1])
-    previous = np.where(follows, np.roll(entries.days, 1), begins - 2 * DAY)
-    if (overlaps := (begins <= previous) & (previous < entries.days)).any():
-        raise InputError(
-            f"The period in row {entries.rows[overlaps][0]} of {table.name} overlaps the one before, so some would be "
-            "counted twice. Choose periods that do not with --where, or give --rolling-sum."
-        )
-    gaps = np.flatnonzero(previous < begins - DAY)
-    filled = entries.where(np.sort(np.append(np.arange(len(begins)), gaps)))
-    is_gap = np.isin(np.arange(len(filled.days)), gaps + np.arange(len(gaps)))
-    filled.days[is_gap], filled.values[is_gap] = begins[gaps] - DAY, np.where(follows[gaps], absent, np.nan)
-    return filled

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from epijax.data.files.text import TEXT, counted, quoted
 from epijax.data.tables import columns, publishers
 from epijax.data.tables.dating import refuse_stray_dates
 from epijax.data.tables.layouts import Layout
+from epijax.data.tables.locations import numbered
 from epijax.data.tables.observations import DAY, Entries
 from epijax.data.tables.omissions import figure
-from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.tables.vintages import without_padding
 from epijax.data.tables.vocabulary import CODE, words_of
@@ -23,9 +23,9 @@ from epijax.data.tables.withheld import measured
 from epijax.errors import InputError
 
 
-def read_entries(layout: Layout, options: Options, source: str) -> Entries:
-    """The entries up to `options.end`. `source` names the location of a table that names none."""
-    table = layout.table
+def read_entries(layout: Layout, source: str) -> Entries:
+    """The entries up to the option `end`. `source` names the location of a table that names none."""
+    table, options = layout.table, layout.table.options
     owners, labels = label_rows(layout, source, options.end)
     # Nothing after the end is parsed, so that it can neither change nor spoil what comes before.
     kept = np.ones(len(layout.days), bool) if options.end is None else layout.days <= options.end
@@ -34,7 +34,7 @@ def read_entries(layout: Layout, options: Options, source: str) -> Entries:
             f"{table.name} begins on {layout.days.min()}, after the end, {options.end}. Give a later --end."
         )
     used = kept if options.start is None else kept & (layout.days >= options.start)
-    if layout.begins is None:  # two dates that agree are no slip of the pen
+    if layout.start is None:  # two dates that agree are no slip of the pen
         refuse_stray_dates(table, layout.days[used], None if layout.wide else table.cells.index[used])
     entries = _collect(layout, owners, labels, kept)
     if kept.all() and np.isnan(entries.values).all():
@@ -56,10 +56,10 @@ def label_rows(layout: Layout, source: str, end: np.datetime64 | None) -> tuple[
     if publisher is publishers.ECDC:
         location = location.str.replace("_", " ")
     divisions = [table.text(column) for column in keys.divisions]
-    stratum = _numbered(np.zeros(len(location), int), *divisions)
     dated = [days for days in (None if layout.wide else layout.days, layout.vintages) if days is not None]
-    location = _respelt(table, location, np.arange(len(location)) if layout.line_list else _numbered(stratum, *dated))
-    owners = _numbered(stratum, location)
+    slots = np.arange(len(location)) if layout.line_list else numbered(np.zeros(len(location)), *divisions, *dated)
+    location = _respelt(table, location, slots)
+    owners = numbered(location, *divisions)
     population = columns.choose_population(table, set(layout.counts))
     # An owner's newest row up to the end gives its code and population.
     age = np.zeros(len(owners)) if layout.wide else -layout.days.astype(float)
@@ -82,14 +82,6 @@ def label_rows(layout: Layout, source: str, end: np.datetime64 | None) -> tuple[
     places = len(labels) if keys.lists_parts or keys.apart else labels["location"].nunique()
     limits.refuse_over(table.name, places, limits.LOCATIONS, "locations")
     return owners, labels
-
-
-def _numbered(numbers: np.ndarray, *others: pd.Series | np.ndarray) -> np.ndarray:
-    """A number for each combination, in order of appearance."""
-    for other in others:
-        codes, distinct = pd.factorize(other.astype(int) if isinstance(other, np.ndarray) else other)
-        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
-    return numbers
 
 
 def _code_column(layout: Layout) -> str | None:
@@ -119,13 +111,13 @@ def _respelt(table: Table, names: pd.Series, slots: np.ndarray) -> pd.Series:
 
 def _collect(layout: Layout, owners: np.ndarray, labels: pd.DataFrame, kept: np.ndarray) -> Entries:
     table, days, vintages = layout.table, layout.days[kept], layout.vintages
-    read = partial(measured, unit=layout.unit, has_codes=not (layout.publisher or layout.line_list))
+    counts = list(compress(layout.counts, kept)) if layout.wide else layout.counts
+    table = table if layout.wide or kept.all() else table.rows(kept)
+    values = measured(table, counts, layout.unit, has_codes=not (layout.publisher or layout.line_list))
     if layout.wide:
-        values = read(table, [column for column, keep in zip(layout.counts, kept, strict=True) if keep])
         owners, days = owners.repeat(len(days)), np.tile(days, len(owners))
     else:
-        table, vintages = table if kept.all() else table.rows(kept), None if vintages is None else vintages[kept]
-        values = read(table, layout.counts)
+        vintages = None if vintages is None else vintages[kept]
         owners, days = (owners[kept, None] + np.arange(values.shape[1])).ravel(), days.repeat(values.shape[1])
     rows = table.cells.index.to_numpy().repeat(values.shape[1])
     vintages = None if vintages is None else vintages.repeat(values.shape[1])

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import groupby
 
 import pandas as pd
@@ -25,15 +26,20 @@ def cell_kind(text: str) -> str:
     return "date" if looks_like_date(text) else "number" if looks_like_number(text) else "text"
 
 
+def usual_kind(kinds: Iterable[str]) -> str:
+    """The commonest but for 'missing', unless all are."""
+    found = Counter(kind for kind in kinds if kind != "missing")
+    return found.most_common(1)[0][0] if found else "missing"
+
+
 def find_header(grid: pd.DataFrame) -> tuple[int | None, int]:
     """The position of the header row, None if the table has none, and of the first row of data."""
     rows = grid.iloc[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].to_numpy().tolist()
     kinds = [[cell_kind(cell) for cell in row] for row in rows]
     filled = [sum(map(bool, row)) for row in rows]
     # The later rows show what data looks like; the header is the fullest row before them that differs.
-    later = kinds[len(kinds) // 2 :]
-    usual = [Counter(k for k in column if k != "missing").most_common(1) for column in zip(*later, strict=True)]
-    typed = {i: common[0][0] for i, common in enumerate(usual) if common and common[0][0] != "text"}
+    usual = map(usual_kind, zip(*kinds[len(kinds) // 2 :], strict=True))
+    typed = {i: kind for i, kind in enumerate(usual) if kind in ("date", "number")}
     is_data = [any(row[i] == kind for i, kind in typed.items()) for row in kinds]
     runs = [list(run) for data, run in groupby(range(len(rows)), is_data.__getitem__) if data]
     body = max(runs, key=len, default=[0])

@@ -18,9 +18,8 @@ _DISCARDED = re.compile(r"\b(?:discard|descartad|ecarte|verworfen|not? (?:a )?ca
 
 def is_line_list(table: Table) -> bool:
     """Whether no column could be a count, and the rows have identifiers, ages, or the same date and labels."""
-    dated = [column for column in table.columns if table.holds_dates(column)]
+    dated, identifiers = table.dated, _identifiers(table)
     repeats = bool(dated) and bool(table.cells[dated[0]].duplicated().any())
-    identifiers = _identifiers(table)
     has_numbers = bool(columns.number_columns(table, {*identifiers, *dated}))
     if not has_numbers and _has_spoilt_counts(table, {*dated, *identifiers}):
         return False
@@ -79,8 +78,7 @@ def cases_of(table: Table, options: Options) -> Table:
     free = [column for column in table.columns if column not in map(table.find, options.where)]
     labels = [column for column in free if table.kind(column) == "text"]
     for column in (column for column in labels if table.cells[column].nunique() <= _MOST_STATUSES):
-        cells = table.text(column)
-        discarded = cells.isin([label for label in cells.unique() if _DISCARDED.search(fold(label))]).to_numpy()
+        discarded = table.says(column, lambda label: _DISCARDED.search(fold(label)))
         table = leave_out(table, ~discarded, [], f"discarded cases, by {column!r}, unless --where asks for them")
     for column in (c for c in free if 1 < table.cells[c].nunique() <= _MOST_STATUSES and _could_be_status(table, c)):
         kept = quoted(table.cells[column].unique())
@@ -104,22 +102,23 @@ def _could_be_status(table: Table, column: str) -> bool:
     return bool(is_named) or any(fold(label).startswith("confirm") for label in table.cells[column].unique())
 
 
-def choose_event(table: Table, measure: str | None) -> str | None:
+def choose_event(table: Table) -> str | None:
     """Of several dates in a case's history, that of the measure asked for, or else of onset."""
-    dated = [column for column in table.columns if table.holds_dates(column)]
-    own = [column for column in dated if measure not in (None, "cases") and means(column, str(measure))]
-    chosen = own or [column for column in dated if words_of(column) & vocabulary.ONSET]
+    measure = table.options.measure
+    own = [column for column in table.dated if measure not in (None, "cases") and means(column, str(measure))]
+    chosen = own or [column for column in table.dated if words_of(column) & vocabulary.ONSET]
     if len(chosen) != 1:
         return None
-    if others := [column for column in dated if column != chosen[0]]:
+    if others := [column for column in table.dated if column != chosen[0]]:
         table.warnings.append(
             f"The rows of {table.name} were dated by {chosen[0]!r}, not {quoted(others)}; --date-column overrides."
         )
     return chosen[0]
 
 
-def choose_marker(table: Table, date: str, measure: str | None, *, rows_were_chosen: bool) -> list[str]:
+def choose_marker(table: Table, date: str) -> list[str]:
     """The column that says how many of the measure each row counts; none if every row counts one."""
+    measure, rows_were_chosen = table.options.measure, bool(table.options.where)
     if _weights(table):
         return [choose_count(table, {date, *_identifiers(table)}, measure, cumulative=False)]
     if ones := [c for c in table.columns if measure is None and measure_named(c) and (table.cells[c] == "1").all()]:

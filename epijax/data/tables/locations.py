@@ -1,6 +1,7 @@
 """Which columns tell apart the rows of one date: locations, their parts, and strata such as age and sex."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,30 +30,33 @@ class Keys(NamedTuple):
     apart: bool = False
 
 
-class _Rows:
+def numbered(*keys: pd.Series | np.ndarray) -> np.ndarray:
+    """A number for each combination, in order of appearance."""
+    numbers = np.zeros(len(keys[0]), int)
+    for key in keys:
+        codes, distinct = pd.factorize(key.astype(int) if isinstance(key, np.ndarray) else key)
+        numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+    return numbers
+
+
+class _Rows(NamedTuple):
     """Counts how many rows a set of columns tells apart, given each row's slot: its date and vintage."""
 
-    def __init__(self, table: Table, slots: np.ndarray) -> None:
-        self._table, self._slots = table, pd.factorize(slots)[0]
-        self._codes: dict[str, np.ndarray] = {}
+    table: Table
+    slots: np.ndarray
 
     def distinct(self, *columns: str) -> int:
-        key = self._slots
-        for column in columns:
-            key = pd.factorize(key * self.levels(column) + self._codes[column])[0]
-        return int(key.max()) + 1
+        return int(numbered(self.slots, *(self.table.cells[column] for column in columns)).max()) + 1
 
     def levels(self, column: str) -> int:
-        if column not in self._codes:
-            self._codes[column] = pd.factorize(self._table.cells[column])[0]
-        return int(self._codes[column].max()) + 1
+        return self.table.cells[column].nunique()
 
     def dividing(self, fixed: list[str], candidates: list[str]) -> list[str]:
         """Those candidates that each tell more rows apart than the columns before them."""
         found: list[str] = []
         count = self.distinct(*fixed)
         for column in candidates:
-            if count < len(self._slots) and (more := self.distinct(*fixed, *found, column)) > count:
+            if count < len(self.slots) and (more := self.distinct(*fixed, *found, column)) > count:
                 found, count = [*found, column], more
         return found
 
@@ -68,18 +72,18 @@ def choose_locations(
     strata = [c for c in free if words_of(c) & vocabulary.STRATUM and not words_of(c) & vocabulary.DERIVED]
     strata = [column for column in strata if not vocabulary.measure_named(column)]
     rows = _Rows(table, slots)
+    fixed = list(filter(None, [named_location(table, given)]))
     # Repeated rows are a fault to be named later; here they must not disqualify the right column.
-    every = rows.distinct(*{*texts, *codes, *strata, *filter(None, [named_location(table, given)])})
+    every = rows.distinct(*{*texts, *codes, *strata, *fixed})
     if given is not None:
-        fixed = list(filter(None, [named_location(table, given)]))
         divisions = rows.dividing(fixed, sorted(places, key=rows.levels) + strata)
         # A remark or a row number that sets repeated rows apart does not make them parts to be summed.
         if rows.distinct(*fixed, *divisions) < 0.9 * every:
             others = [column for column in texts + codes if wide or rows.levels(column) <= len(slots) / 2]
             divisions += rows.dividing(fixed + divisions, others)
         if rows.distinct(*fixed, *divisions) < 0.75 * len(slots):
-            numbered = [c for c in free if table.kind(c) == "number" and not vocabulary.measure_named(c)]
-            found = rows.dividing(fixed + divisions, [c for c in numbered if rows.levels(c) <= _MOST_NUMBERED_STRATA])
+            numeric = [c for c in free if table.kind(c) == "number" and not vocabulary.measure_named(c)]
+            found = rows.dividing(fixed + divisions, [c for c in numeric if rows.levels(c) <= _MOST_NUMBERED_STRATA])
             divisions += found if rows.distinct(*fixed, *divisions, *found) == len(slots) else []
         _refuse_to_sum(table, divisions, texts)
         return Keys(fixed[0] if fixed else None, tuple(divisions))
@@ -103,10 +107,7 @@ def choose_locations(
 
 def _telling(table: Table, rows: _Rows, strata: list[str], groups: tuple[list[str], ...], every: int) -> list[str]:
     """The column that tells the rows apart, or a column of places and one of their parts that do together."""
-
-    def distinct(*columns: str) -> int:
-        return rows.distinct(*strata, *columns)
-
+    distinct = partial(rows.distinct, *strata)
     places, texts, codes = groups
     for group in groups:
         telling = [c for c in group if (table.cells[c] != "").mean() > 0.9 and distinct(c) >= every]

@@ -80,8 +80,7 @@ def choose_count(table: Table, taken: set[str], measure: str | None, cumulative:
         matching = matching or underived or numeric
         if len(matching) == 1 and (others := [c for c in numeric if not _are_proportional(table, c, matching[0])]):
             table.infer(f"{matching[0]!r} was read, and not {quoted(others)}", "", "--count-column")
-    if len(matching) == 2:
-        new, running = sorted(matching, key=lambda column: bool(words_of(column) & _RUNNING))
+    for new, running in (matching, matching[::-1]) if len(matching) == 2 else ():
         if is_twin(new, running):
             return running if cumulative else new
     if len(matching) == 1:
@@ -91,11 +90,9 @@ def choose_count(table: Table, taken: set[str], measure: str | None, cumulative:
             f"{table.name} has no {measure}, only the column {named[0]!r}. Give --measure "
             f"{measure_named(named[0])}, or --count-column {named[0]!r} to take that column for {measure}."
         )
-    if not numeric:
-        # A column of counts with too many unreadable cells is better refused by the first of them.
-        worded = _wanted(free, measure) or free
-        if len(worded) == 1:
-            return worded[0]
+    # A column of counts with too many unreadable cells is better refused by the first of them.
+    if not numeric and len(worded := _wanted(free, measure) or free) == 1:
+        return worded[0]
     more = ", or give --count-column '*' if each is a location" if len(numeric) > 1 and not named else ""
     more += ", or give --line-list if each row is one case" if not named else ""
     raise cannot_tell(table, measure or "counts", matching or numeric, "--count-column", more)
@@ -149,27 +146,23 @@ def unit_of(table: Table, heading: str, column: str, options: Options) -> Unit:
 
 def is_twin(new: str, running: str) -> bool:
     """Whether two columns are one series told twice, such as new_deaths and total_deaths."""
-
-    def rest(name: str) -> set[str]:
-        filler = _RUNNING | vocabulary.NEW | vocabulary.PLAIN_COUNT | vocabulary.MEASURES.get(measure or "", set())
-        return set(vocabulary.spaced(name).split()) - filler - {"of"}
-
     measure = measure_named(new)
+    filler = {"of"} | _RUNNING | vocabulary.NEW | vocabulary.PLAIN_COUNT | vocabulary.MEASURES.get(measure or "", set())
+    unshared = set(vocabulary.spaced(new).split()) ^ set(vocabulary.spaced(running).split())
     differ = bool(words_of(running) & _RUNNING) and not words_of(new) & _RUNNING
-    return differ and measure == measure_named(running) and rest(new) == rest(running)
+    return differ and measure == measure_named(running) and unshared <= filler
 
 
-def measure_of(table: Table, heading: str, given: str | None, unit: Unit = COUNT) -> str:
+def measure_of(table: Table, heading: str, unit: Unit = COUNT) -> str:
     """The user's word, or else the heading's, or under a heading as plain as 'value' the file's or sheet's name."""
-    if named := given or (unit.is_total and measure_named(heading)):
+    if named := table.options.measure or (unit.is_total and measure_named(heading)):
         return named
     plain = vocabulary.PLAIN_COUNT | vocabulary.NEW | _RUNNING | {"column", "wk"}
-    own = [
-        word for word in vocabulary.spaced(heading).split() if word not in plain | vocabulary.DERIVED | vocabulary.DAY
-    ]
-    if not unit.is_count and any(map(str.isalpha, own)):
-        return " ".join(filter(str.isalpha, own))
-    if all(word in plain or word.isdigit() for word in vocabulary.spaced(heading).split()):
+    rest = [word for word in vocabulary.spaced(heading).split() if word not in plain]
+    own = [word for word in rest if word.isalpha() and word not in vocabulary.DERIVED | vocabulary.DAY]
+    if own and not unit.is_count:
+        return " ".join(own)
+    if all(map(str.isdigit, rest)):
         for title in (table.sheet, table.name):
             words = words_of(title)
             named_there = [measure for measure, known in vocabulary.MEASURES.items() if words & known]

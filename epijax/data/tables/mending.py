@@ -85,7 +85,7 @@ def pool_dips(new: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return new, span
 
 
-def calendar(days: np.ndarray, start: np.datetime64 | None, end: np.datetime64 | None) -> np.ndarray:
+def calendar(days: np.ndarray, start: np.datetime64 | None = None, end: np.datetime64 | None = None) -> np.ndarray:
     """Every day or week on which a table with these distinct dates could have had a row."""
     first, last = min(days[0], start or days[0]), max(days[-1], end or days[-1])
     every = np.arange(first, last + DAY)
@@ -103,7 +103,7 @@ def with_zeros(observations: Observations, days: np.ndarray) -> Observations:
 
 def doubt_gaps(series: Sequence[Observations], days: np.ndarray, account: Account, *, has_zeros: bool) -> None:
     """Absent dates are unknown, but they may be zeros if they lie among small counts, or part of the next count."""
-    every, beside, step, steps = calendar(days, None, None), [], step_of(days), np.diff(days) / DAY
+    every, beside, step, steps = calendar(days), [], step_of(days), np.diff(days) / DAY
     for each in series:
         gaps = np.flatnonzero(np.diff(np.searchsorted(every, each.days)) > 1)
         beside += np.fmin(each.values[gaps], each.values[gaps + 1]).tolist()
@@ -127,11 +127,10 @@ def without_stale_totals(layout: Layout, entries: Entries) -> Entries:
     twin = next((column for column in table.columns if layout.counts and is_twin(column, layout.counts[0])), None)
     if twin is None or layout.wide or entries.vintages is not None:
         return entries
-    cells = table.cells[twin]
-    blank = cells.index[cells.isin([text for text in cells.unique() if text.lower() in MISSING])]
+    blank = table.cells.index[table.says(twin, lambda text: text.lower() in MISSING)]
     before = pd.Series(entries.values).groupby(entries.owners).shift().to_numpy()
     stale = np.isin(entries.rows, blank) & (entries.values == before) & (entries.values > 0)
-    if not stale.any() or len(blank) == len(cells):
+    if not stale.any() or len(blank) == len(table.cells):
         return entries
     table.notes.append(f"Where {twin!r} is empty and the total repeats, the count is unknown, not zero.")
     return replace(entries, values=np.where(stale, np.nan, entries.values))

@@ -13,9 +13,13 @@ MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "*", "na", "n/a", "n.a.", "nan", "nat", "<na>"}
     | {"null", "none", "nd", "n.d.", "n/d", "missing", "unknown", "suppressed", "#n/a", "#na", "#nv"}
 )
-_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_GROUPED = r"[-+]?[1-9]\d{0,2}(?:(?:M\d{2})*M\d{3}|(?:M\d{3})+)(?:P\d*)?"
-_ONE_GROUP = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+# A number by its decimal mark, P. Any groups of thousands, or India's of two digits, are set off by the other mark, M.
+_NUMBER = r"[-+]?(?:(?:\d+P?\d*|P\d+)(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:(?:M\d{2})*M\d{3}|(?:M\d{3})+)(?:P\d*)?)"
+_OTHER = {".": ",", ",": "."}
+_WITH_MARK = {mark: re.compile(_NUMBER.replace("P", f"[{mark}]").replace("M", f"[{_OTHER[mark]}]")) for mark in ".,"}
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
+_WITHHELD = re.compile(r"[<≤]=? ?\d\d?|[01] ?(?:-|to) ?\d|\*\*+|\[[a-z]\]")
 _NUMBER_LIKE = re.compile(r"[-+−]?(?:\d+(?:[.,'’\s]\d+)*[.,]?|[.,]\d+)(?:[eE][-+]?\d+)?\s?%?")
 
 
@@ -40,25 +44,17 @@ def parse_numbers(
     frame = cells.to_frame() if isinstance(cells, pd.Series) else cells
     stacked = pd.concat([column for _, column in frame.items()], ignore_index=True)
     codes, distinct = pd.factorize(stacked.astype(TEXT).fillna(""))
-    written = pd.Series(distinct, dtype=TEXT)
-    texts = _without_ornament(written if whole else written.str.removesuffix("%"))
-    present = ~texts.str.lower().isin(MISSING)
+    written = distinct.tolist()
+    texts = [_plain(text if whole else text.removesuffix("%")) for text in written]
     notes = [] if notes is None else notes
-    if (withheld := texts.str.fullmatch(r"[<≤]=? ?\d\d?|[01] ?(?:-|to) ?\d|\*\*+|\[[a-z]\]")).any():
-        notes.append(f"In {where}, cells such as {texts[withheld].iloc[0]!r} were taken as unknown.")
-        present &= ~withheld
+    if withheld := next(filter(_WITHHELD.fullmatch, texts), None):
+        notes.append(f"In {where}, cells such as {withheld!r} were taken as unknown.")
+    texts = ["" if text.lower() in MISSING or _WITHHELD.fullmatch(text) else text for text in texts]
     if decimal is None:
-        decimal = _decimal_mark(texts[present], where, whole, separator, notes)
+        decimal = _decimal_mark(texts, where, whole, separator, notes)
     require_choice("decimal mark", decimal, ".,")
-    thousands = "," if decimal == "." else "."
-    grouped = texts.str.fullmatch(_grouped(thousands, decimal))
-    readable = grouped | ~texts.str.contains(thousands, regex=False)
-    texts = texts.str.replace(thousands, "", regex=False).str.replace(decimal, ".", regex=False)
-    readable &= texts.str.fullmatch(_DECIMAL.replace(r"\d", "[0-9]"))
-    values = np.full(len(texts), np.nan)
-    values[readable] = texts[readable].to_numpy(dtype=object).astype(float)
-    wrong = present.to_numpy() & ~(np.abs(values) < 1e18)
-    if wrong.any():
+    values = np.array([_value(text, decimal) if text else np.nan for text in texts])
+    if (wrong := np.abs(values) >= 1e18).any():
         first = int(np.argmax(wrong[codes]))
         column, row = divmod(first, len(frame))
         more = int(wrong[codes].sum()) - 1
@@ -71,50 +67,39 @@ def parse_numbers(
     return values[codes].reshape(cells.shape, order="F")
 
 
-def _without_ornament(texts: pd.Series) -> pd.Series:
+def _value(text: str, decimal: str) -> float:
+    """Infinite if the text is no number."""
+    is_number = _WITH_MARK[decimal].fullmatch(text)
+    return float(text.replace(_OTHER[decimal], "").replace(decimal, ".")) if is_number else np.inf
+
+
+def _plain(text: str) -> str:
     """Plain digits and signs, without the spaces and apostrophes that can only separate thousands."""
-    texts = texts.str.strip()
-    unusual = texts.str.contains(r"[^0-9.,eE+\-]")
-
-    def plain(text: str) -> str:
-        if text in MISSING:
-            return text
+    if not text.isascii() and text not in MISSING:
         # Compatibility forms of digits such as superscripts are footnote marks, not digits.
-        text = "".join(
-            str(unicodedata.decimal(c)) if c.isdecimal() else c if c.isdigit() else unicodedata.normalize("NFKC", c)
-            for c in text
-        ).replace("−", "-")
-        spaced = re.fullmatch(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?", text)
-        return re.sub(r"[\s'’]", "", text) if spaced else text
-
-    return texts.mask(unusual, texts[unusual].map(plain)) if unusual.any() else texts
+        text = "".join(c if c.isdigit() else unicodedata.normalize("NFKC", c) for c in text).replace("−", "-")
+    return re.sub(r"[\s'’]", "", text) if _SPACED.fullmatch(text.strip()) else text.strip()
 
 
-def _grouped(thousands: str, decimal: str) -> str:
-    return _GROUPED.replace("M", re.escape(thousands)).replace("P", re.escape(decimal))
-
-
-def _decimal_mark(texts: pd.Series, where: str, whole: bool, separator: str, notes: list[str]) -> str:
-    marked = texts[texts.str.contains("[.,]")]
-    doubtful = marked[marked.str.fullmatch(_ONE_GROUP)]
-    clear = marked.drop(doubtful.index)
-    for_point = clear.str.fullmatch(f"(?:{_DECIMAL}|{_grouped(',', '.')})")
-    for_comma = clear.str.replace(",", ".").str.fullmatch(_DECIMAL) & ~clear.str.contains(".", regex=False)
-    for_comma |= clear.str.fullmatch(_grouped(".", ","))
-    if for_point.any() and for_comma.any():
+def _decimal_mark(texts: list[str], where: str, whole: bool, separator: str, notes: list[str]) -> str:
+    marked = [text for text in texts if "." in text or "," in text]
+    doubtful = list(filter(_ONE_GROUP.fullmatch, marked))
+    clear = [text for text in marked if not _ONE_GROUP.fullmatch(text)]
+    for_point, for_comma = (next(filter(_WITH_MARK[mark].fullmatch, clear), None) for mark in ".,")
+    if for_point and for_comma:
         raise InputError(
-            f"{where} has both {clear[for_point].iloc[0]!r} and {clear[for_comma].iloc[0]!r}, so its decimal "
-            "mark cannot be told. Write all numbers one way."
+            f"{where} has both {for_point!r} and {for_comma!r}, so its decimal mark cannot be told. "
+            "Write all numbers one way."
         )
-    if for_point.any() or for_comma.any() or doubtful.empty:
-        return "," if for_comma.any() else "."
-    example = doubtful.iloc[0]
+    if for_point or for_comma or not doubtful:
+        return "," if for_comma else "."
+    example = doubtful[0]
     mark, other = (",", ".") if "," in example else (".", ",")
-    bare = pd.to_numeric(texts.drop(marked.index), errors="coerce").abs()
+    bare = np.abs(pd.to_numeric(list(set(texts) - {"", *marked}), errors="coerce"))
     if (bare >= 1000).any() and mark == ".":
         return mark
     # Whoever writes 57 without decimals would not write 1.020, and hundreds lead up to thousands.
-    leads_up = (bare >= 100).any() or (len(bare) > 0 and doubtful.str.endswith("0").any())
+    leads_up = (bare >= 100).any() or (len(bare) > 0 and any(text.endswith("0") for text in doubtful))
     if mark == "," and separator == ",":
         return other
     if whole and leads_up and not (bare >= 1000).any():

@@ -89,6 +89,11 @@ class Entries:
         return [replace(form, days=self.days[a:b], values=self.values[a:b]) for a, b in pairwise(bounds)]
 
 
+def among(groups: np.ndarray, days: np.ndarray, extreme: str) -> np.ndarray:
+    """For each entry, the 'min' or 'max' of the days in its group."""
+    return pd.Series(days.astype(int)).groupby(groups.astype(int)).transform(extreme).to_numpy().astype(days.dtype)
+
+
 def last_known(values: np.ndarray) -> np.ndarray:
     """Each value, or else the last one before it on the last axis, or else zero."""
     source = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[-1])), axis=-1)

@@ -14,6 +14,7 @@ from epijax.data.tables.dates import parse_date
 from epijax.data.tables.weeks import SYSTEMS
 from epijax.data.units import Unit
 from epijax.errors import InputError, require_choice, require_number
+from epijax.options import given_to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,10 +96,9 @@ class Options:
 
 def options_of(**given: Any) -> Options:
     """Options from arguments of `read`, in any form that it takes. The other arguments are ignored."""
-    values = {name: default if given.get(name) is None else given[name] for name, default in vars(Options()).items()}
-    for name in ("start", "end", "as_of", "day_one"):
-        if values[name] is not None:
-            values[name] = np.datetime64(parse_date(values[name], name, dayfirst=values["dayfirst"]).date())
+    values = given_to(Options, given)
+    for name in (name for name in ("start", "end", "as_of", "day_one") if name in values):
+        values[name] = np.datetime64(parse_date(values[name], name, dayfirst=values.get("dayfirst")).date())
     conversions: dict[str, Callable[[Any], Any]] = {
         "measure": _checked_measure,
         "locations": lambda names: names_in(names, "locations"),
@@ -108,8 +108,7 @@ def options_of(**given: Any) -> Options:
         "where": _conditions,
         "missing": lambda codes: names_in(codes, "missing"),
     }
-    values |= {name: convert(values[name]) for name, convert in conversions.items() if values[name] is not None}
-    return Options(**values)
+    return Options(**values | {name: convert(values[name]) for name, convert in conversions.items() if name in values})
 
 
 def _checked_measure(measure: object) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epijax.data.tables import vocabulary
-from epijax.data.tables.observations import DAY, Entries, Observations
+from epijax.data.tables.observations import DAY, Entries, Observations, among
 from epijax.data.tables.omissions import Account
 from epijax.data.tables.table import Table
 from epijax.errors import InputError
@@ -88,12 +88,10 @@ def without_overlap(entries: Entries, window: int, account: Account) -> Entries:
     """The newest sum and every `window`th before it: exact totals, with no guess at the days before the first."""
     if window == 1:
         return entries
-    last = np.full(len(entries.labels), entries.days.min())
-    known = ~np.isnan(entries.values)
-    np.maximum.at(last, entries.owners[known], entries.days[known])
+    known = np.where(np.isnan(entries.values), entries.days.min(), entries.days)
     # The strata of one location must share their dates.
-    is_divided = any(entries.labels["divisions"])
-    kept = ((last.max() if is_divided else last[entries.owners]) - entries.days).astype(int) % window == 0
+    last = known.max() if any(entries.labels["divisions"]) else among(entries.owners, known, "max")
+    kept = (last - entries.days).astype(int) % window == 0
     account.leave_out(
         np.nansum(entries.values[~kept]),
         f"in rolling sums of {window} days that overlap those read, which are {window} days apart; "

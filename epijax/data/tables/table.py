@@ -4,10 +4,12 @@ import contextlib
 import hashlib
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +18,9 @@ from epijax.data.files import formats, limits
 from epijax.data.files.text import TEXT, counted, fold, quoted, tidy, to_utf8
 from epijax.data.tables import vocabulary
 from epijax.data.tables.dates import parse_dates
-from epijax.data.tables.header import cell_kind, count_footnotes, find_header
+from epijax.data.tables.header import cell_kind, count_footnotes, find_header, usual_kind
 from epijax.data.tables.numbers import parse_numbers
+from epijax.data.tables.options import Options
 from epijax.data.tables.weeks import weeks_as_dates
 from epijax.errors import InputError, suggest, user_path
 
@@ -36,19 +39,23 @@ class Table:
     checksum: str
     path: Path | None = None
     separator: str = ","
-    decimal: str | None = None
-    weeks: str | None = None
-    missing: list[str] | None = None
-    dayfirst: bool | None = None
+    options: Options = field(default_factory=Options)
     usual_dayfirst: bool | None = None  # a publisher's order, which settles only what the dates leave open
     sheet: str = ""
     other_sheets: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _kinds: dict[str, str] = field(default_factory=dict, init=False)
 
     @property
     def columns(self) -> list[str]:
         return list(self.cells.columns)
+
+    @cached_property
+    def dated(self) -> list[str]:
+        """The columns of dates. They may be a spreadsheet's day numbers, under a name that says they are dates."""
+        named = [column for column in self.columns if cell_kind(column) != "date"]
+        return [column for column in named if self.kind(column) == "date" or self._holds_serials(column)]
 
     @property
     def stem(self) -> str:
@@ -72,12 +79,9 @@ class Table:
 
     def find(self, *names: str) -> str | None:
         """The column that has the first of these names, whatever its case, accents and punctuation."""
-        folded = {fold(column).replace(" ", ""): column for column in reversed(self.columns)}
-        for name in names:
-            key = fold(name).replace(" ", "")
-            if name in self.cells.columns or (key and key in folded):
-                return name if name in self.cells.columns else folded[key]
-        return None
+        folded = {fold(column).replace(" ", ""): column for column in reversed(self.columns) if fold(column)}
+        found = (name if name in self.cells.columns else folded.get(fold(name).replace(" ", "")) for name in names)
+        return next(filter(None, found), None)
 
     def column(self, *names: str) -> str:
         """As `find`, but a table without such a column is refused."""
@@ -92,21 +96,22 @@ class Table:
 
     def kind(self, column: str) -> str:
         """What most of a column's cells are: 'date', 'number', 'text', or 'missing' if all are."""
-        cells = self.cells[column]
-        filled = cells[cells != ""]
-        sample = Counter(filled.iloc[:: max(len(filled) // 100, 1)].tolist())
-        kinds: Counter[str] = Counter()
-        for text, count in sample.items():
-            kinds[cell_kind(text)] += count
-        del kinds["missing"]
-        return kinds.most_common(1)[0][0] if kinds else "missing"
+        if column not in self._kinds:
+            cells = self.cells[column].array
+            filled = cells[cells != ""]
+            self._kinds[column] = usual_kind(map(cell_kind, filled[:: max(len(filled) // 100, 1)].tolist()))
+        return self._kinds[column]
 
-    def holds_dates(self, column: str) -> bool:
-        """Also true of a spreadsheet's day numbers, under a name that says they are dates."""
-        kind, words = self.kind(column), vocabulary.words_of(column)
+    def _holds_serials(self, column: str) -> bool:
+        words = vocabulary.words_of(column)
         is_named = words & {"date", "datum", "fecha", "as of"} and not words & {"by", "to"}
-        serials = self.cells[column].head(100).str.fullmatch(r"(?:[3-6]\d{4}(?:\.\d*)?)?")
-        return kind == "date" or bool(kind == "number" and is_named and serials.all())
+        serials = (re.fullmatch(r"(?:[3-6]\d{4}(?:\.\d*)?)?", text) for text in self.cells[column].head(100))
+        return bool(is_named and self.kind(column) == "number" and all(serials))
+
+    def says(self, column: str, test: Callable[[str], object]) -> np.ndarray:
+        """Which of a column's cells pass a test. Each distinct text is tested once."""
+        codes, distinct = pd.factorize(self.cells[column])
+        return np.array([bool(test(text)) for text in distinct.tolist()], bool)[codes]
 
     def is_flag(self, column: str) -> bool:
         """Whether a column with a name such as `suppressed` holds marks, and not counts."""
@@ -124,10 +129,10 @@ class Table:
         """One column, or a list of columns as a matrix, as floats that are NaN where missing."""
         cells = self.cells[self.column(columns)] if isinstance(columns, str) else self.cells[columns]
         return parse_numbers(
-            cells.mask(cells.isin(self.missing), "") if self.missing else cells,
+            cells.mask(cells.isin(self.options.missing), "") if self.options.missing else cells,
             where=self.name,
             whole=whole,
-            decimal=self.decimal,
+            decimal=self.options.decimal,
             separator=self.separator,
             notes=self.warnings,
         )
@@ -142,58 +147,55 @@ class Table:
             else:
                 cells = year.str.zfill(4) + "-" + rest[0].str.zfill(2) + "-" + (rest[1] if rest[1:] else "01")
             cells = cells.mask((year == "") & (rest[-1] == ""), "")
-        elif vocabulary.words_of(columns[0]) & (vocabulary.MONTH | vocabulary.YEAR) and not vocabulary.names_week(
-            columns[0]
-        ):
+        elif vocabulary.words_of(columns[0]) & vocabulary.CALENDAR and not vocabulary.names_week(columns[0]):
             cells = cells.str.replace(r"^(\d{4})$", r"\1-01", regex=True)
             cells = cells.str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
         return self.dates_of(cells, " ".join(columns[:2]), where=self.name, lenient=lenient)
 
     def dates_of(self, cells: pd.Series, heading: str, *, where: str, lenient: bool = False) -> pd.DatetimeIndex:
         """The dates or weeks in some of the table's cells, or in its header."""
-        cells = weeks_as_dates(cells, heading, self.weeks, where, self.infer)
+        cells = weeks_as_dates(cells, heading, self.options.weeks, where, self.infer)
         if self.usual_dayfirst is not None:
             with contextlib.suppress(InputError):
                 return parse_dates(cells, where=where, lenient=lenient)
-        dayfirst = self.usual_dayfirst if self.dayfirst is None else self.dayfirst
+        dayfirst = self.usual_dayfirst if self.options.dayfirst is None else self.options.dayfirst
         return parse_dates(cells, where=where, dayfirst=dayfirst, lenient=lenient)
 
 
-def read_table(
-    source: Source, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
-) -> Table:
-    """Read delimited text, .xlsx or Parquet, compressed or not, or take a DataFrame."""
+def read_table(source: Source, **given: Any) -> Table:
+    """Read delimited text, .xlsx or Parquet, compressed or not, or take a DataFrame. `given` are `Options`."""
+    options = Options(**given)
     if isinstance(source, pd.Series):
         source = source.to_frame("count" if source.name is None else source.name)
     if isinstance(source, pd.DataFrame):
         header, cells = formats.frame_as_text(source, "the DataFrame")
         rows = pd.util.hash_pandas_object(cells, index=False).to_numpy().tobytes() if header else b""
-        table = Table(cells, "the DataFrame", hashlib.sha256(repr(header).encode() + rows).hexdigest())
-        return _with_header(replace(table, cells=_trimmed(cells), decimal=decimal), header)
+        checksum = hashlib.sha256(repr(header).encode() + rows).hexdigest()
+        return _with_header(Table(cells, "the DataFrame", checksum, options=options), _trimmed(cells), header)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"Cannot read data of type {type(source).__name__}. Give a source's name, a path or a DataFrame."
         )
     path = user_path(source)
     raw = _read_bytes(path)
-    table = Table(pd.DataFrame(), path.name, hashlib.sha256(raw).hexdigest(), path, decimal=decimal)
+    table = Table(pd.DataFrame(), path.name, hashlib.sha256(raw).hexdigest(), path, options=options)
     raw = formats.unpack(raw, path.name)
     if raw.startswith(b"PAR1"):
         header, cells = formats.frame_as_text(formats.parquet_frame(raw, path.name), path.name)
-        return _with_header(replace(table, cells=_trimmed(cells)), header)
+        return _with_header(table, _trimmed(cells), header)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
     if raw.startswith(b"PK\x03\x04"):
-        grid, title, others = formats.workbook_grid(raw, path.name, sheet)
-        if others and sheet is None:
+        grid, title, others = formats.workbook_grid(raw, path.name, options.sheet)
+        if others and options.sheet is None:
             table.warnings.append(
                 f"Of {path.name}, the fullest sheet, {title!r}, was read, and not {quoted(others)}; --sheet overrides."
             )
         table.notes.append(f"Sheet: {title!r}.")
-        return _from_grid(replace(table, cells=_trimmed(grid), sheet=title, other_sheets=tuple(others)))
-    raw, warnings = to_utf8(raw, path.name, encoding)
+        return _from_grid(replace(table, sheet=title, other_sheets=tuple(others)), _trimmed(grid))
+    raw, warnings = to_utf8(raw, path.name, options.encoding)
     grid, separator = formats.text_grid(raw, path.name)
-    return _from_grid(replace(table, cells=_trimmed(grid), separator=separator, warnings=warnings), is_text=True)
+    return _from_grid(replace(table, separator=separator, warnings=warnings), _trimmed(grid))
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -210,50 +212,43 @@ def _read_bytes(path: Path) -> bytes:
 
 def _trimmed(grid: pd.DataFrame) -> pd.DataFrame:
     """Without spaces around cells, and without empty rows."""
-    columns = {position: column.str.strip() for position, (_, column) in enumerate(grid.items())}
-    filled = np.zeros(len(grid), bool)
-    for column in columns.values():
-        filled |= (column != "").to_numpy()
-        if filled.all():
-            return pd.DataFrame(columns)
-    return pd.DataFrame(columns, index=grid.index)[filled]
+    cells = pd.DataFrame({position: column.str.strip() for position, (_, column) in enumerate(grid.items())})
+    return cells[(cells != "").any(axis=1)]
 
 
-def _from_grid(table: Table, *, is_text: bool = False) -> Table:
-    grid = table.cells
+def _from_grid(table: Table, grid: pd.DataFrame) -> Table:
     if grid.empty:
         raise InputError(f"{table.name} is empty. Export or download it again.")
     position, first = find_header(grid)
-    body = grid.iloc[first:]
-    header = [""] * grid.shape[1] if position is None else grid.iloc[position].tolist()
+    footnotes = count_footnotes(grid.iloc[first:])
+    body = grid.iloc[first : len(grid) - footnotes]
     if position is None:
         table.notes.append(f"{table.name} has no header; its columns are called 'column 1', 'column 2' and so on.")
-    footnotes = count_footnotes(body)
-    body = body.iloc[: len(body) - footnotes]
     if skipped := first - (position is not None) + footnotes:
         table.notes.append(f"Left out {counted(skipped, 'row')} of titles, units or footnotes.")
-    if position is not None:
-        # Files that were joined end to end repeat their header.
-        alike = body[body[0] == header[0]]
-        if len(alike) and (repeats := alike.index[(alike == header).all(axis=1)]).size:
-            body = body.drop(repeats)
-        named = max(i for i, name in enumerate(header) if name) + 1
-        beyond = (body.iloc[:, named:] != "").any(axis=1)
-        if is_text and beyond.any():
-            if not beyond.all() or not body[0].head(3).tolist() == ["1", "2", "3"]:
-                raise formats.too_many_fields(table.name, beyond.idxmax())
-            header = ["", *header[:-1]]  # R leaves its column of row numbers out of the header
-    return _with_header(replace(table, cells=body), header)
+    if position is None:
+        return _with_header(table, body, [""] * grid.shape[1])
+    header = grid.iloc[position].tolist()
+    # Files that were joined end to end repeat their header.
+    alike = body[body[0] == header[0]]
+    body = body.drop(alike.index[(alike == header).all(axis=1)]) if len(alike) else body
+    named = max(i for i, name in enumerate(header) if name) + 1
+    beyond = (body.iloc[:, named:] != "").any(axis=1)
+    if beyond.any() and not table.sheet:
+        if not beyond.all() or body[0].head(3).tolist() != ["1", "2", "3"]:
+            raise formats.too_many_fields(table.name, beyond.idxmax())
+        header = ["", *header[:-1]]  # R leaves its column of row numbers out of the header
+    return _with_header(table, body, header)
 
 
-def _with_header(table: Table, header: list[str]) -> Table:
-    if table.cells.empty:
+def _with_header(table: Table, body: pd.DataFrame, header: list[str]) -> Table:
+    if body.empty:
         raise InputError(f"{table.name} has no rows of data. Export or download it again.")
     names: dict[int, str] = {}
     seen: Counter[str] = Counter()
     for position, written in enumerate(header):
-        if written or (table.cells[position] != "").any():
+        if written or (body[position] != "").any():
             name = tidy(written) or f"column {position + 1}"
             seen[name] += 1
             names[position] = name if seen[name] == 1 else f"{name} ({seen[name]})"
-    return replace(table, cells=table.cells[list(names)].set_axis(list(names.values()), axis=1))
+    return replace(table, cells=body[list(names)].set_axis(list(names.values()), axis=1))

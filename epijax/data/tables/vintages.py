@@ -3,22 +3,21 @@
 import numpy as np
 
 from epijax.data.tables import columns, vocabulary
-from epijax.data.tables.observations import Entries
+from epijax.data.tables.observations import Entries, among
 from epijax.data.tables.omissions import Account
-from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.errors import InputError
 
 
-def vintage_column(table: Table, options: Options, *, wide: bool) -> str | None:
+def vintage_column(table: Table, *, wide: bool) -> str | None:
     """The column of vintages. One called as_of dates the rows themselves if nothing else does."""
-    column = next((c for c in table.columns if vocabulary.names_vintage(c) and table.holds_dates(c)), None)
+    column = next(filter(vocabulary.names_vintage, table.dated), None)
     if column is None or wide:
         return column
     try:
-        date = columns.choose_date(table, options.date_column, {column})
+        date = columns.choose_date(table, table.options.date_column, {column})
     except InputError:
-        return column if sum(table.holds_dates(other) for other in table.columns) > 1 else None
+        return column if len(table.dated) > 1 else None
     is_constant = len(table.cells[list(date)].drop_duplicates()) == 1 < table.cells[column].nunique()
     return None if column in date or is_constant else column
 
@@ -50,18 +49,16 @@ def newest(entries: Entries, account: Account) -> Entries:
     vintages = entries.vintages
     is_revised = np.append(entries.same_date(), False)
     revises = np.roll(is_revised, 1)
-    latest = np.full(len(entries.labels), vintages.min())
-    np.maximum.at(latest, entries.owners, vintages)
-    is_current = vintages == latest[entries.owners]
-    begins = np.full(len(entries.labels), entries.days.max())
-    np.minimum.at(begins, entries.owners[is_current], entries.days[is_current])
-    lapsed = ~is_revised & ~is_current & (entries.days >= begins[entries.owners])
+    latest = among(entries.owners, vintages, "max")
+    is_current = vintages == latest
+    begins = among(entries.owners, np.where(is_current, entries.days, entries.days.max()), "min")
+    lapsed = ~is_revised & ~is_current & (entries.days >= begins)
     # A vintage that repeats unchanged values and skips few dates is whole, so what it lacks was withdrawn.
     unchanged = (entries.values == np.roll(entries.values, 1))[revises & is_current]
     if not (unchanged.any() and unchanged.mean() >= 0.2 and lapsed.sum() <= 0.25 * is_current.sum()):
         return entries.where(~is_revised)
     account.leave_out(np.nansum(entries.values[lapsed]), "on dates that the newest vintage no longer has")
-    if (stale := latest[entries.owners] < vintages.max()).any():
+    if (stale := latest < vintages.max()).any():
         name = entries.labels["location"].iloc[entries.owners[stale.argmax()]]
         account.doubt(f"some rows, as of {name!r}, are not in the newest vintage and come from an earlier one")
     return entries.where(~is_revised & ~lapsed)
@@ -71,8 +68,5 @@ def without_padding(entries: Entries) -> Entries:
     """Without the empty cells after each vintage's last count, which a wide table must have."""
     if entries.vintages is None:
         return entries
-    which = np.unique(entries.vintages, return_inverse=True)[1]
-    filled = ~np.isnan(entries.values)
-    ends = np.full(which.max() + 1, entries.days.min())
-    np.maximum.at(ends, which[filled], entries.days[filled])
-    return entries.where(entries.days <= ends[which])
+    filled = np.where(np.isnan(entries.values), entries.days.min(), entries.days)
+    return entries.where(entries.days <= among(entries.vintages, filled, "max"))

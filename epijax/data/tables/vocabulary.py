@@ -1,5 +1,6 @@
 """Words by which columns and rows are recognised, in their folded form (see text.fold)."""
 
+import functools
 import re
 
 from epijax.data.files.text import fold
@@ -36,6 +37,7 @@ DATE = _words("date dates day week time period datum fecha data jour dia tag gio
 DAY = _words("day days t time tag jour dia giorno")
 YEAR = _words("year yr jahr meldejahr annee ano anno jaar epiyear isoyear mmwryear")
 MONTH = _words("month monat mois mes mese maand yearmonth")
+CALENDAR = YEAR | MONTH
 YEAR_MONTH_DAY = (sorted(YEAR), sorted(MONTH), ("day", "day_endofweek", "tag", "jour", "dia", "giorno"))
 _WEEK = re.compile(
     r"weeks?\b|week(?:n[our]|id)|woche\b|\b(?:semanas?|semaines?|settimana|kw|wk|se|ew|uge|uke|vecka|viikko|tydzien)\b"
@@ -116,9 +118,10 @@ def spaced(name: str) -> str:
     return " ".join(_GLUED_MEASURE.sub(r" \1 ", words).split())
 
 
-def words_of(name: str) -> set[str]:
+@functools.lru_cache(maxsize=1 << 15)
+def words_of(name: str) -> frozenset[str]:
     """The words of a column's name, and the whole of it."""
-    return {*spaced(name).split(), fold(name)}
+    return frozenset({*spaced(name).split(), fold(name)})
 
 
 def measure_named(name: str) -> str | None:

@@ -1,5 +1,6 @@
 """Numbered weeks as dates. ISO weeks run from Monday to Sunday, and MMWR weeks from Sunday to Saturday."""
 
+import datetime
 import re
 from collections.abc import Callable
 
@@ -35,14 +36,14 @@ def weeks_as_dates(
         return cells
     system, reason = (system, "as asked") if system else _system(weeks, column)
     infer(f"Weeks: {SYSTEMS[system]}", reason, "--weeks iso or mmwr")
-    ends = {text: _last_day(*week, system) for text, week in weeks.items()}
+    ends = {text: last_day(*week, system) for text, week in weeks.items()}
     for text in (text for text, end in ends.items() if end is None):
-        other = next((name for name in SYSTEMS if _last_day(*weeks[text], name)), None)
+        other = next((name for name in SYSTEMS if last_day(*weeks[text], name)), None)
         raise InputError(
             f"Row {(cells == text).idxmax()} of {where} has the week {text!r}, which is not among the "
             f"{system.upper()} weeks of that year. {f'Give --weeks {other}, or correct' if other else 'Correct'} it."
         )
-    return cells.map({text: ends.get(text, text) for text in texts})
+    return cells.map({text: str(ends.get(text, text)) for text in texts})
 
 
 def _year_and_week(text: str, forms: tuple[re.Pattern[str], ...]) -> tuple[int, int] | None:
@@ -60,7 +61,7 @@ def _cannot_be_months(weeks: dict[str, tuple[int, int]], distinct: int) -> bool:
 
 def _system(weeks: dict[str, tuple[int, int]], column: str) -> tuple[str, str]:
     """The system and the evidence for it, which is empty for a guess."""
-    possible = [name for name in SYSTEMS if all(_last_day(*week, name) for week in weeks.values())]
+    possible = [name for name in SYSTEMS if all(last_day(*week, name) for week in weeks.values())]
     name = vocabulary.spaced(column)
     if re.search(r"\biso", name):
         return "iso", "by the column's name"
@@ -73,8 +74,8 @@ def _system(weeks: dict[str, tuple[int, int]], column: str) -> tuple[str, str]:
     return "iso", "by their notation" if all(re.fullmatch(r"\d{4}-?W\d\d", text) for text in weeks) else ""
 
 
-def _last_day(year: int, week: int, system: str) -> str | None:
+def last_day(year: int, week: int, system: str) -> datetime.date | None:
     try:
-        return epiweeks.Week(year, week, "cdc" if system == "mmwr" else "iso").enddate().isoformat()
+        return epiweeks.Week(year, week, "cdc" if system == "mmwr" else "iso").enddate()
     except ValueError:
         return None

@@ -22,15 +22,15 @@ _REMARK = {"flag", "flags", "status", "symbol", "note", "notes", "footnote", "re
 def measured(table: Table, columns: list[str], unit: Unit = COUNT, *, has_codes: bool = True) -> np.ndarray:
     """The values that are to be read, NaN where withheld. With no columns, each row counts one."""
     values = table.numbers(columns, whole=unit.is_count) if columns else np.ones((len(table.cells), 1))
-    if table.missing is not None:
-        codes = pd.to_numeric(pd.Series(table.missing), errors="coerce").dropna().tolist()
+    if (missing := table.options.missing) is not None:
+        codes = pd.to_numeric(pd.Series(missing), errors="coerce").dropna().tolist()
     else:
         codes = _find_codes(values, may_fall=unit.kind != "share") if has_codes else []
     if (is_code := np.isin(values, codes)).any():
         cells = f"{counted(int(is_code.sum()), 'cell')} of {quoted(f'{code:g}' for code in codes)}"
-        table.infer(f"{cells} taken as unknown", "as asked" * (table.missing is not None), "--missing CODE or none")
+        table.infer(f"{cells} taken as unknown", "as asked" * (missing is not None), "--missing CODE or none")
     values = np.where(is_code, np.nan, values)
-    may_be_flagged = has_codes and table.missing != ["none"] and (values == 0).any()
+    may_be_flagged = has_codes and missing != ["none"] and (values == 0).any()
     for flag in table.cells.columns.difference(columns) if may_be_flagged else ():
         if (rows := _flagged_rows(table, flag)).any() and (zeros := _zeros(table, flag, rows, columns, values)).any():
             values[zeros] = np.nan
@@ -53,13 +53,14 @@ def _find_codes(values: np.ndarray, *, may_fall: bool) -> list[float]:
 
 def _flagged_rows(table: Table, flag: str) -> np.ndarray:
     """Where a column called `suppressed` says yes, any other has such a word, or one of remarks has <5 or a symbol."""
-    cells, is_remark = table.cells[flag], words_of(flag) & _REMARK
+    is_remark = words_of(flag) & _REMARK
     if table.is_flag(flag):
-        marks = [text for text in cells.unique() if _SYMBOL.fullmatch(text) or not _says_no(text)]
-        return (cells.isin(marks) != _says_no(vocabulary.spaced(flag))).to_numpy()
-    labels = cells.unique() if is_remark or table.kind(flag) in ("text", "missing") else []
-    marks = [text for text in labels if vocabulary.WITHHELD.search(fold(text)) and not _says_no(text)]
-    return cells.isin(marks + [text for text in labels if is_remark and _SYMBOL.fullmatch(text)]).to_numpy()
+        says_yes = table.says(flag, lambda text: _SYMBOL.fullmatch(text) or not _says_no(text))
+        return says_yes != _says_no(vocabulary.spaced(flag))
+    if not is_remark and table.kind(flag) in ("date", "number"):
+        return np.zeros(len(table.cells), bool)
+    worded = table.says(flag, lambda text: vocabulary.WITHHELD.search(fold(text)) and not _says_no(text))
+    return worded | table.says(flag, _SYMBOL.fullmatch) if is_remark else worded
 
 
 def _says_no(text: str) -> bool:

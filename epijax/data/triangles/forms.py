@@ -7,7 +7,6 @@ import numpy as np
 
 from epijax.data.files.text import counted, fold, quoted
 from epijax.data.tables import columns, vocabulary
-from epijax.data.tables.dates import looks_like_date
 from epijax.data.tables.dating import days_of
 from epijax.data.tables.entries import label_rows
 from epijax.data.tables.layouts import Layout, date_columns, date_headers
@@ -81,15 +80,13 @@ def _delay_headers(table: Table) -> dict[str, int]:
 
 def has_vintages(table: Table) -> bool:
     """False of a table that merely bears the date of its export."""
-    named = [name for name in table.columns if vocabulary.names_vintage(name) and table.holds_dates(name)]
-    return any(table.cells[name].nunique() > 1 for name in named)
+    return any(table.cells[name].nunique() > 1 for name in table.dated if vocabulary.names_vintage(name))
 
 
 def find_form(table: Table, options: Options, report: str | None) -> Form:
     """The table's form, with the columns that were given. A table with only one date is refused."""
     date, report, count = (name and table.column(name) for name in (options.date_column, report, options.count_column))
-    named = [name for name in table.columns if not looks_like_date(name) and not _says(_BIRTH, name)]
-    dated = [name for name in named if table.holds_dates(name)]
+    dated = [name for name in table.dated if not _says(_BIRTH, name)]
     dated = [name for name in dated if name in (date, report) or table.cells[name].nunique() > 1] or dated
     if headed := [] if report else (list(_delay_headers(table)) or (date_headers(table) if dated else [])):
         beyond = tuple(name for name in table.columns if _BEYOND_HEADER.fullmatch(name) and name not in headed)
@@ -137,9 +134,8 @@ def _count_column(table: Table, taken: set[str], options: Options) -> str | None
     named = [name for name in numeric if measure_named(name) or set(vocabulary.spaced(name).split()) & _COUNT]
     named = [name for name in named if options.measure and means(name, options.measure)] or named
     # In a line list rows share both dates, whatever else is measured of each person.
-    is_repeated = table.cells.duplicated(
-        [name for name in table.columns if name in taken or table.kind(name) == "text"]
-    )
+    labels = [name for name in table.columns if name in taken or table.kind(name) == "text"]
+    is_repeated = table.cells.duplicated(labels)
     if options.line_list is None and (is_line_list(table) or (not named and (not numeric or is_repeated.any()))):
         return None
     if len(named or numeric) != 1:
@@ -165,8 +161,8 @@ def entries_of(table: Table, form: Form, counts: list[str], options: Options) ->
     unit = unit_of(table, counts[0], counts[0], options) if form.values else COUNT
     named = [measure_named(name) for name in (*form.values[:1], form.date) if name != "confirm"]
     measure = options.measure or next(filter(None, named), UNNAMED if form.values else "cases")
-    keys = keys_of(table, form, options)._replace(apart=options.location_column is None or not unit.is_count)
-    layout = Layout(table, None, dates[0], counts, "", measure, unit, line_list=not form.values, keys=keys)
+    layout = Layout(table, line_list=not form.values, days=dates[0], counts=counts, measure=measure, unit=unit)
+    layout.keys = keys_of(table, form, options)._replace(apart=options.location_column is None or not unit.is_count)
     reports = np.broadcast_to(reports, (len(table.cells), reports.shape[1]))
     owners, labels = label_rows(replace(layout, vintages=reports[:, 0]), table.stem, None)
     labels = labels.replace({"location": {"": "unknown"}})

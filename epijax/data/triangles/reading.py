@@ -36,7 +36,7 @@ def triangles_of(table: Table, selection: Selection, report_column: str | None =
         if options.cumulative:
             raise InputError(f"{table.name} is a line list, which has no running totals. Drop --cumulative.")
         table = line_lists.cases_of(table, options)
-        counts = line_lists.choose_marker(table, form.date, options.measure, rows_were_chosen=bool(options.where))
+        counts = line_lists.choose_marker(table, form.date)
         table = table.rows(table.numbers(counts[0]) > 0) if counts else table
     layout, every = forms.entries_of(table, form, counts, options)
     every, today = _within(table, every, options, is_list=layout.line_list)
@@ -113,16 +113,12 @@ def _within(table: Table, entries: Entries, options: Options, *, is_list: bool) 
     filled, days = ~np.isnan(entries.values), {name: getattr(options, name) for name in ("as_of", "start", "end")}
     if not filled.any():
         raise InputError(f"{table.name} has no counts. Export it again, or name another --count-column.")
-    today = entries.reports[filled].max()
-    if days["as_of"] is not None:
-        if days["as_of"] > today + 6:
-            table.warnings.append(f"The last report in {table.name} is of {today}, so the nowcast is of that date.")
-        today = min(today, days["as_of"])
-    keep = entries.reports <= today
-    if days["start"] is not None:
-        keep &= np.fmin(entries.days, entries.reports) >= days["start"]
-    if days["end"] is not None:
-        keep &= np.fmin(entries.days, entries.reports) <= days["end"]
+    today, events = entries.reports[filled].max(), np.fmin(entries.days, entries.reports)
+    if options.as_of is not None and options.as_of > today + 6:
+        table.warnings.append(f"The last report in {table.name} is of {today}, so the nowcast is of that date.")
+    today = today if options.as_of is None else min(today, options.as_of)
+    first, last = (np.datetime64(day, "D") for day in (options.start, options.end))  # NaT unless given
+    keep = (entries.reports <= today) & ~(events < first) & ~(events > last)
     if not (keep & filled & ~np.isnat(entries.days)).any():
         given = " or ".join(f"--{name.replace('_', '-')} {day}" for name, day in days.items() if day is not None)
         raise InputError(

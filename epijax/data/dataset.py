@@ -58,8 +58,8 @@ class Dataset:
         has_zeros_left_out = layout.line_list if options.absent_zero is None else options.absent_zero
         entries = vintages.newest(self.entries, account)
         if entries.begins is not None:
-            absent = 0 if has_zeros_left_out and not form.cumulative else np.nan
-            entries = periods.abutting(layout.table, entries, entries.begins, absent)
+            absent = 0 if has_zeros_left_out else np.nan
+            entries = periods.abutting(layout.table, entries, entries.begins, absent, cumulative=form.cumulative)
         read = sum(each.amount for each in entries.by_owner(form)) + account.total
         entries = rolling_sums.without_overlap(entries, form.period or 1, account)
         places = assemble(layout, entries.labels, entries.by_owner(form), self.source, account)

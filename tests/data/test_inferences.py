@@ -179,6 +179,15 @@ def test_monthly_totals_that_stand_on_their_date_lack_a_month_restart_or_head_co
         assert_array_equal(series.new[series.span > 0], MONTHLY)
 
 
+def test_monthly_totals_with_a_stratum_that_starts_late_or_a_stated_start():
+    frame = pd.DataFrame({"region": "A", "month": MONTHS, "cumulative_cases": MONTHLY.cumsum()})
+    late = frame[5:].assign(sex="m", cumulative_cases=np.arange(1, 20))
+    series = only(pd.concat([frame.assign(sex="f"), late]))
+    assert_array_equal(series.new[series.span > 0], MONTHLY + (np.arange(24) >= 5))
+    stated = frame.drop(columns="month").assign(start="2020-11-01", end=MONTHS + pd.offsets.MonthEnd())
+    assert periods(only(stated))[:2] == [("2020-11-01", "2021-01-31"), ("2021-02-01", "2021-02-28")]
+
+
 def test_another_column_shows_which_is_the_total():
     frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=6), "a": [10, 21, 33, 47, 60, 80]})
     frame["b"] = frame["a"].cumsum()

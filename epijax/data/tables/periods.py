@@ -20,7 +20,7 @@ def with_periods(layout: Layout, entries: Entries, *, cumulative: bool) -> Entri
     table, end = layout.table, layout.table.options.end
     # A running total on the first of a month may be that day's, whereas new counts are the month's.
     dated_by = (layout.dated_by or _dated_as(layout)) if cumulative else table.options.dated_by or "start"
-    if not cumulative and (begins := _stated_begins(layout)) is not None:
+    if (begins := _stated_begins(layout)) is not None:
         entries = replace(entries, begins=begins[table.cells.index.get_indexer(entries.rows)])
     elif months := _of_months(table, entries.days, dated_by):
         entries = replace(entries, begins=months[0], days=months[1])
@@ -74,10 +74,11 @@ def _dated_as(layout: Layout) -> str | None:
     return "start" if has_no_day or words & (vocabulary.PERIOD_START | vocabulary.CALENDAR) else None
 
 
-def abutting(table: Table, entries: Entries, begins: np.ndarray, absent: float) -> Entries:
+def abutting(table: Table, entries: Entries, begins: np.ndarray, absent: float, *, cumulative: bool) -> Entries:
     """With an `absent` value for the days before a period that no other covers, so that each runs from the last."""
     follows = np.append(False, entries.owners[1:] == entries.owners[:-1])
     previous = np.where(follows, np.roll(entries.days, 1), begins - 2 * DAY)
+    begins = np.where(follows & cumulative, previous + DAY, begins)  # the rise of a total covers any gap
     if (overlaps := (begins <= previous) & (previous < entries.days)).any():
         raise InputError(
             f"The period in row {entries.rows[overlaps][0]} of {table.name} overlaps the one before, so some would be "

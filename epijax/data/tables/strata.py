@@ -53,8 +53,9 @@ def add_up(parts: Sequence[Observations], column: str, account: Account) -> Obse
     known = np.array([_without_gaps(part, days) for part in parts])
     blank = np.array([np.isnan(part.on(days, absent=0.0)) for part in parts])
     has_value = np.zeros(len(days), bool)
-    for part in parts:
+    for part, own in zip(parts, blank, strict=True):
         has_value[part.positions(days)] |= ~np.isnan(part.values)
+        own[part.positions(days)[:1]] &= not part.abuts  # that empty value only marks where the first period begins
     lenient = replace(parts[0], days=days, values=np.where(has_value, known.sum(axis=0), np.nan))
     strict = replace(lenient, values=np.where(blank.any(axis=0), np.nan, lenient.values))
     lost = lenient.amount - strict.amount

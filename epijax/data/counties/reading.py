@@ -63,5 +63,5 @@ def read(
         raise InputError(f"Both a table and separate files ({', '.join(files)}) are named. Give one or the other.")
     else:
         reading = from_table(open_table(source, Options(dayfirst=dayfirst, cumulative=cumulative)))
-    panel = replace(reading.panel, output_window=output_window or reading.panel.output_window)
-    return select(reading._replace(panel=panel), first, last, min_population, locations)
+    panel = select(reading, first, last, min_population, locations)
+    return replace(panel, output_window=output_window or panel.output_window)

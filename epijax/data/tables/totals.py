@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from epijax.data.files.text import quoted
 from epijax.data.tables import vocabulary
+from epijax.data.tables.locations import numbered
+from epijax.data.tables.observations import Entries
 from epijax.data.tables.table import Table
 from epijax.errors import InputError
 
@@ -83,9 +86,13 @@ def _share_falling(series: list[np.ndarray]) -> float:
     return falls / max(sum(np.count_nonzero(values[:-1]) for values in series), 1)
 
 
-def odds_over_reports(changes: np.ndarray, gaps: np.ndarray, final: float) -> float:
+def odds_over_reports(entries: Entries) -> float:
     """The same for a date's successive reports: its totals so far are listed by every report, and seldom fall."""
-    is_listed, fallen = len(gaps) and (gaps == 1).mean() > 0.9, -changes[changes < 0].sum()
+    frame = pd.DataFrame({"value": entries.values, "report": np.unique(entries.reports, return_inverse=True)[1]})
+    frame = frame.assign(date=numbered(entries.owners, entries.days)).dropna().sort_values("report", kind="stable")
+    dates = frame.groupby("date")
+    gaps, final = dates["report"].diff().dropna(), dates["value"].last()[dates.size() > 1].sum()
+    is_listed, fallen = len(gaps) and (gaps == 1).mean() > 0.9, -dates["value"].diff().clip(upper=0).sum()
     if not (is_listed and fallen < 0.35 * final):
         return -CLEAR
     return CLEAR if len(gaps) >= _CONVINCING_VALUES and fallen < 0.05 * final else 1.0

@@ -23,11 +23,10 @@ def vintage_column(table: Table, *, wide: bool) -> str | None:
 
 
 def vintages_of(table: Table, column: str) -> np.ndarray:
-    vintages = table.dates(column).to_numpy().astype("datetime64[D]")
-    if np.isnat(vintages).any():
-        row = table.cells.index[np.isnat(vintages).argmax()]
+    if (dates := table.dates(column)).hasnans:
+        row = table.cells.index[dates.isna()][0]
         raise InputError(f"Row {row} of {table.name} has no date in {column!r}. Add it, or remove the row.")
-    return vintages
+    return dates.to_numpy().astype("datetime64[D]")
 
 
 def known_by(vintages: np.ndarray | None, as_of: np.datetime64, name: str) -> np.ndarray:

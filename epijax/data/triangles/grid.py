@@ -7,7 +7,6 @@ import pandas as pd
 
 from epijax.data.counts import Counts
 from epijax.data.files import limits
-from epijax.data.tables import totals
 from epijax.data.tables.observations import Entries
 from epijax.data.triangles.forms import TWO_DATES
 from epijax.data.triangles.triangle import Triangles, changes
@@ -57,16 +56,6 @@ def grid_of(entries: Entries, step: int, today: np.datetime64) -> Grid:
         np.maximum.at(report_dates, report - lag, entries.reports)
     delay = np.minimum(report - row - lag, LONGEST_DAYS // step)
     return Grid(row, delay, first + (steps * step).astype("timedelta64[D]"), report_dates, lag * step)
-
-
-def odds_of_totals(entries: Entries) -> float:
-    """The log odds that each value is its date's count so far."""
-    frame = pd.DataFrame({"stratum": entries.owners, "date": entries.days, "value": entries.values})
-    frame["report"] = np.unique(entries.reports, return_inverse=True)[1]
-    rows = frame.dropna().sort_values("report", kind="stable").groupby(["stratum", "date"])
-    change, gap = rows["value"].diff(), rows["report"].diff().dropna()
-    final = rows["value"].last()[rows.size() > 1].sum()
-    return totals.odds_over_reports(change.to_numpy(), gap.to_numpy(), final)
 
 
 def standing_of(grid: Grid, entries: Entries, *, cumulative: bool) -> np.ndarray:
@@ -120,8 +109,7 @@ def from_vintages(counts: Counts, days: int | None = None) -> Triangles:
     if not (ends := [dates for dates in ends if len(dates)]):
         raise InputError("These counts are neither daily nor weekly, which a nowcast needs.")
     today = max(dates[-1] for dates in ends)
-    dates = pd.date_range(end=today, periods=(today - min(d[0] for d in ends)).days // step + 1, freq=f"{step}D")
-    dates = dates.as_unit("ns")
+    dates = pd.date_range(today, min(own[0] for own in ends), freq=f"-{step}D", unit="ns")[::-1]
     width = min(len(dates), LONGEST_DAYS // step + 1)
     limits.refuse_over("The set of vintages", len(counts) * len(dates) * width, limits.CELLS, "cells")
     standing = {name: np.full((len(dates), width), np.nan) for name in counts}

@@ -14,14 +14,12 @@ from epijax.data.places.assembly import assemble
 from epijax.data.places.names import Place
 from epijax.data.selection import Selection
 from epijax.data.tables import dating, line_lists, totals
-from epijax.data.tables.dating import refuse_stray_dates
 from epijax.data.tables.layouts import Layout, chosen_rows, date_headers
 from epijax.data.tables.observations import Entries, Observations
 from epijax.data.tables.omissions import Account
 from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.triangles import forms, grid
-from epijax.data.triangles.forms import Form
 from epijax.data.triangles.triangle import Triangles, last_known
 from epijax.errors import InputError
 
@@ -41,7 +39,7 @@ def triangles_of(table: Table, selection: Selection, report_column: str | None =
     layout, every = forms.entries_of(table, form, counts, options)
     every, today = _within(table, every, options, is_list=layout.line_list)
     entries, undated = every.where(~np.isnat(every.days)), every.where(np.isnat(every.days))
-    cumulative = bool(form.values) and totals.decide(table, grid.odds_of_totals(entries), "", options.cumulative)
+    cumulative = bool(form.values) and totals.decide(table, totals.odds_over_reports(entries), "", options.cumulative)
     if form.values:
         _check_repeats(table, entries, cumulative)
     step = forms.step_of(entries.days, table.name)
@@ -87,7 +85,7 @@ def _places(layout: Layout, entries: Entries, standing: np.ndarray, undated: np.
     return assemble(layout, entries.labels.iloc[owners], series, layout.table.stem, Account(""))
 
 
-def form_with_reports(table: Table, options: Options) -> Form | None:
+def form_with_reports(table: Table, options: Options) -> forms.Form | None:
     """The form of a table that is clearly a triangle or a line list with report dates, and no plain counts."""
     table = table.quiet()
     with contextlib.suppress(InputError):
@@ -127,7 +125,7 @@ def _within(table: Table, entries: Entries, options: Options, *, is_list: bool) 
         )
     entries = entries.where(keep)
     for dates in (entries.days, entries.reports):
-        refuse_stray_dates(table, dates[~np.isnat(dates)], pd.Index(entries.rows[~np.isnat(dates)]))
+        dating.refuse_stray_dates(table, dates[~np.isnat(dates)], pd.Index(entries.rows[~np.isnat(dates)]))
     # A table of counts says nothing of the days since its last report; a line list says that none came.
     return entries, today if is_list else entries.reports[~np.isnan(entries.values)].max()
 
@@ -145,7 +143,7 @@ def _check_repeats(table: Table, entries: Entries, cumulative: bool) -> None:
         table.warnings.append(f"{found}. They were added up; remove them if they are copies.")
 
 
-def _described(form: Form, layout: Layout, lag: int) -> list[str]:
+def _described(form: forms.Form, layout: Layout, lag: int) -> list[str]:
     second = form.report or form.delay
     reports = repr(second) if second else f"one column each, {form.values[0]!r} to {form.values[-1]!r}"
     notes = [f"Events: {form.date!r}. {'Delays' if form.delay else 'Reports'}: {reports}."]

@@ -131,9 +131,11 @@ def _without_footer(table: Table) -> tuple[Table, Table]:
 
 def _with_day_numbers(table: Table) -> Table:
     """A table of one place with numbers and no times has a row for each day."""
-    varying = [column for column in table.columns if table.cells[column].nunique() > 1]
     is_timed = table.options.date_column or table.options.line_list or any(map(columns.names_time, table.columns))
-    if is_timed or not varying or set(varying) - set(columns.number_columns(table, set())) or date_headers(table):
+    if is_timed or date_headers(table):
+        return table
+    varying = {column for column in table.columns if table.cells[column].nunique() > 1}
+    if not varying or varying - set(columns.number_columns(table, set())):
         return table
     days = (table.cells.index - table.cells.index[0] + 1).astype(str)
     return replace(table, cells=table.cells.assign(day=pd.array(days, dtype=TEXT)))

@@ -213,7 +213,12 @@ def _read_bytes(path: Path) -> bytes:
 def _trimmed(grid: pd.DataFrame) -> pd.DataFrame:
     """Without spaces around cells, and without empty rows."""
     cells = pd.DataFrame({position: column.str.strip() for position, (_, column) in enumerate(grid.items())})
-    return cells[(cells != "").any(axis=1)]
+    is_empty = np.ones(len(cells), bool)
+    for _, column in cells.items():
+        is_empty &= (column == "").to_numpy()
+        if not is_empty.any():
+            return cells
+    return cells[~is_empty]
 
 
 def _from_grid(table: Table, grid: pd.DataFrame) -> Table:

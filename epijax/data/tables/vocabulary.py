@@ -91,7 +91,7 @@ _BARE_BASE = re.compile(
 )
 _LEVEL = re.compile(r"\b(?:concentration|conc|load|copies|gc|rna|index|level|[pnmuµμ]?g m? ?l)\b")
 WITHHELD = re.compile(
-    r"suppress|censor|\bmasked|redact|withh[eo]ld|confidential|disclosure|small (?:number|count|cell)s?\b"
+    r"suppress|censor|\bmasked|redact|withh[eo]ld|confidential|disclosure control|small (?:number|count|cell)s?\b"
     r"|geheim|unterdruckt|secret stat|supprim|suprimid"
 )
 UNDATED = _words("unknown undated missing na nan no_date unbekannt inconnu inconnue desconocida sin_fecha")

@@ -115,8 +115,9 @@ def _within(table: Table, entries: Entries, options: Options, *, is_list: bool) 
     if options.as_of is not None and options.as_of > today + 6:
         table.warnings.append(f"The last report in {table.name} is of {today}, so the nowcast is of that date.")
     today = today if options.as_of is None else min(today, options.as_of)
-    first, last = (np.datetime64(day, "D") for day in (options.start, options.end))  # NaT unless given
-    keep = (entries.reports <= today) & ~(events < first) & ~(events > last)
+    keep = entries.reports <= today
+    keep &= options.start is None or events >= options.start
+    keep &= options.end is None or events <= options.end
     if not (keep & filled & ~np.isnat(entries.days)).any():
         given = " or ".join(f"--{name.replace('_', '-')} {day}" for name, day in days.items() if day is not None)
         raise InputError(

@@ -82,8 +82,8 @@ def parse_dates(
 def parse_date(value: object, what: str, *, dayfirst: bool | None = None) -> pd.Timestamp:
     """The date that an option such as `end` names."""
     text = str(value.astype("datetime64[D]") if isinstance(value, np.datetime64) else value).strip()
-    readings = _read(text, serials=False) or ()
-    dates = {date for order, date in enumerate(readings) if dayfirst in (None, order) and _is_sound(date)}
+    readings, orders = _read(text, serials=False) or (), (False, True) if dayfirst is None else (bool(dayfirst),)
+    dates = {date for order, date in enumerate(readings) if order in orders and _is_sound(date)}
     if len(dates) != 1 or re.fullmatch(r"\d{4}-\d\d?", text):
         raise InputError(f"{what} is {text!r}; give a date from {_YEARS} as YYYY-MM-DD.")
     return pd.Timestamp(str(dates.pop())).as_unit("ns")

@@ -78,6 +78,7 @@ def _plain(text: str) -> str:
     if not text.isascii() and text not in MISSING:
         # Compatibility forms of digits such as superscripts are footnote marks, not digits.
         text = "".join(c if c.isdigit() else unicodedata.normalize("NFKC", c) for c in text).replace("−", "-")
+        text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     return re.sub(r"[\s'’]", "", text) if _SPACED.fullmatch(text.strip()) else text.strip()
 
 

@@ -77,5 +77,5 @@ def _system(weeks: dict[str, tuple[int, int]], column: str) -> tuple[str, str]:
 def last_day(year: int, week: int, system: str) -> datetime.date | None:
     try:
         return epiweeks.Week(year, week, "cdc" if system == "mmwr" else "iso").enddate()
-    except ValueError:
+    except (ValueError, OverflowError):
         return None

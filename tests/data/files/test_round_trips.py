@@ -13,6 +13,8 @@ from numpy.testing import assert_array_equal
 
 from epijax import read
 
+pytestmark = pytest.mark.usefixtures("no_public_data")
+
 NAMES = ["NA", "Korea, South", "São Tomé", "Côte d'Ivoire", 'The "Big" One', "Null", "a;b", "=1+1"]
 DATE_FORMS = [
     "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d", "%Y%m%d", "%d %b %Y", "%B %d, %Y",

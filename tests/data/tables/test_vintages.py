@@ -103,10 +103,10 @@ def test_any_hub_names_its_own_codes(hub, write):
 def test_the_hubs_own_files(real_data):
     flu = pd.read_csv(real_data / "flusight/2024-25/time-series.csv.gz", dtype={"location": str})
     expected = flu.query("as_of == '2025-01-15' and location == '48'")["observation"]
-    assert_array_equal(read("flusight", as_of="2025-01-18")["Texas"].new[6::7], expected)
+    assert_array_equal(read("flusight", as_of="2025-01-18", locations="Texas")["Texas"].new[6::7], expected)
     path = real_data / "covid-us-2020/state-daily-cumulative-deaths-vintages.csv.gz"
     totals = pd.read_csv(path, index_col=[0, 1]).loc["2020-06-29", "Texas"].dropna()
-    assert_array_equal(read(path).as_of("2020-07-01")["Texas"].cumulative, totals)
+    assert_array_equal(read(path, locations="Texas").as_of("2020-07-01")["Texas"].cumulative, totals)
 
 
 def test_as_a_spreadsheet_saves_it(hub):

@@ -155,7 +155,8 @@ def _read(text: str, *, serials: bool) -> _Readings | None:
     if match := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", re.sub(r"^(Q\d)[-/ ](.*)", r"\2\1", text)):
         return _either_way(_date(match[1], 3 * int(match[2]) - 2, 1))
     if match := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)", text, re.I):
-        return _either_way(last_day(int(match[1]), int(match[2]), "iso"))
+        sunday = last_day(int(match[1]), int(match[2]), "iso")
+        return _either_way(sunday) if sunday else None
     if re.fullmatch(r"\d+(?:\.\d*)?", text):
         return _either_way(_from_serial(float(text))) if serials else None
     return _with_month_name(text)

@@ -19,7 +19,7 @@ import epijax
 from epijax.forecast import Backtest, backtest
 from epijax.scoring import compare, score
 from epijax.scoring.hubs.flusight import CATEGORIES, category
-from epijax.scoring.hubs.tasks import read_tasks
+from epijax.scoring.hubs.tasks import Hub
 
 DATA = Path(os.environ.get("EPIJAX_DATA", "."))
 # Each season's folder, its emergency visits, and its longer relative.
@@ -86,7 +86,7 @@ def other_targets(**options: Any) -> None:
     truth = pd.read_csv(folder / "truth.csv", dtype=text).pivot(
         index="target_end_date", columns="location", values="observation"
     )
-    people = read_tasks(folder.parent).populations(weeks[0])
+    people = Hub(folder.parent).populations(weeks[0])
 
     def observed_category(location: str, reference_date: str, horizon: float) -> int:
         before = truth.index.get_loc(reference_date) - 1

@@ -9,7 +9,7 @@ import xarray as xr
 from epijax.errors import InputError
 from epijax.forecast.curve.batch import Fitted
 from epijax.forecast.forecaster import Forecaster
-from epijax.forecast.plots import by_period
+from epijax.forecast.plots import weekly_label
 from epijax.forecast.pooled.batch import Pooled
 from epijax.forecast.pooled.model import after_growth
 from epijax.inference.chains import spaced
@@ -63,12 +63,8 @@ def replicated(fitted: Fitted | Pooled, location: str) -> tuple[pd.DatetimeIndex
         scale.to_values(np.expm1(after_growth(panel.previous[cells], growth)))
         for growth in (panel.design.growth[cells], fitted.replicates(cells, _DRAWS))
     )
-    return (
-        panel.dates(panel.index[location])[cells[0]],
-        observed,
-        drawn,
-        by_period(fitted.settings.measure, scale.unit, "week"),
-    )
+    dates = panel.dates(panel.index[location])[cells[0]]
+    return dates, observed, drawn, weekly_label(fitted.settings.measure, scale.unit)
 
 
 def verdicts(forecaster: Forecaster) -> Iterator[tuple[str, str, str]]:

@@ -3,17 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from epijax.batch.progress import progress_bar
 from epijax.data import Counts, Series
 from epijax.errors import InputError, require_number
-from epijax.forecast.forecaster import Forecaster
+from epijax.forecast.forecaster import Forecaster, Origin
 from epijax.forecast.history import late_reports
-from epijax.forecast.pooled.weeks import Aligned
 from epijax.forecast.records import record_of
 from epijax.forecast.related import Related, Sources, aligned, related_to
 from epijax.forecast.result import ForecastFit
@@ -59,40 +56,19 @@ def fit(
     settings = Settings.choose(counts, options)
     if above is not None:
         require_number("above", above, 0)
-    related = _related(counts, signal, history, settings)
-    known, late = late_reports(counts, settings.nowcast if was_counts else False, settings.seed)
+    related = related_to(counts, signal, history, settings.method)
+    known = late_reports(counts, settings.nowcast if was_counts else False, settings.seed)
     # A forecast is made when its data come out, which is within a week of their last day.
     others, notes = aligned(related, known, min([last_date(known) + _WEEK - _DAY, *known.vintages[-1:]]))
     if empty := [one.name for one in others if one.weeks.last_valid_index() is None]:
         raise InputError(f"The {empty[0]} has no week by the data's last day. Give one that covers earlier dates.")
     known = replace(known, inputs={**known.inputs, **_inputs(related)}, warnings=(*known.warnings, *notes))
-    prepared = Forecaster.prepare(known, last_date(known), settings, late, others)
-    models = len(prepared.for_curve) + (prepared.panel is not None)
-    with progress_bar("Forecasting", models, show=progress) as advance:
-        return ForecastFit(
-            record_of(prepared.sampled(advance), known, {"above": above, "peak": peak, "long_run": long_run})
-        )
-
-
-def _related(counts: Counts, signal: Sources, history: Sources, settings: Settings) -> list[Related]:
-    related = related_to(counts, signal, history)
-    if related and settings.method == "curve":
-        raise InputError(f"The growth curve cannot use the {related[0].name}. Leave it out, or use the method pooled.")
-    return related
+    forecaster = Forecaster(Origin(last_date(known), list(known), known, others), settings, progress=progress)
+    return ForecastFit(record_of(forecaster, known, {"above": above, "peak": peak, "long_run": long_run}))
 
 
 def _inputs(related: list[Related]) -> dict[str, str]:
-    return {f"{one.name.split()[0]}: {file}": digest for one in related for file, digest in one.counts.inputs.items()}
-
-
-class _Origin(NamedTuple):
-    """What was known on a forecast date, and draws of the reports that were still to come."""
-
-    day: pd.Timestamp
-    published: pd.Timestamp | None
-    series: Mapping[str, Series]
-    late: Mapping[str, np.ndarray]
-    related: list[Aligned]
+    return {file: digest for one in related for file, digest in one.inputs.items()}
 
 
 @takes(Settings, Replay)
@@ -128,33 +104,27 @@ def backtest(
     rounds = [dates[0] - _WEEK, dates[-1] + _WEEK]
     others = other_models(compare, hub_target or counts.target, rounds)
     choose_baseline(others, baseline)
-    related, notes = _related(counts, signal, history, settings), []
+    related, notes = related_to(counts, signal, history, settings.method), []
 
-    def origins() -> Iterator[tuple[pd.Timestamp, _Origin]]:
+    def origins() -> Iterator[tuple[pd.Timestamp, Origin]]:
         for day, known in known_on(counts, dates, latest):
-            known, late = late_reports(known, settings.nowcast, settings.seed)
+            known = late_reports(known, settings.nowcast, settings.seed)
             published = known.vintages[-1] if known.vintages else None
             weeks, noted = aligned(related, known, published or day)
             notes.extend(noted)
-            yield day, _Origin(day, published, dict(known), late, weeks)
+            lacking = {name: "The vintage lacks this location." for name in counts if name not in known.series}
+            yield day, Origin(day, list(counts), dict(known), weeks, lacking, published)
 
     def finish(parts: list[Record]) -> Backtest:
         used = settings.shown() | replay.shown(dates) | {"on_vintages": bool(counts.vintages)}
         more = {f"truth: {name}": digest for name, digest in truth.inputs.items() if truth is not counts}
-        about = Record(
-            used,
-            settings.seed,
-            {**counts.inputs, **more, **_inputs(related)},
-            (*counts.warnings, *truth.warnings, *notes),
-        )
+        inputs, warnings = {**counts.inputs, **more, **_inputs(related)}, (*counts.warnings, *truth.warnings, *notes)
+        about = Record(used, settings.seed, inputs, warnings)
         return Backtest(scores_record(about, parts, later, others, baseline))
 
-    return replay.run(partial(_forecast_from, list(counts), dict(later), settings), origins(), finish, "backtest")
+    return replay.run(partial(_forecast_from, dict(later), settings), origins(), finish, "backtest")
 
 
-def _forecast_from(locations: list[str], later: Mapping[str, Series], settings: Settings, origin: _Origin) -> Record:
-    forecaster = Forecaster.prepare(origin.series, origin.day, settings, origin.late, origin.related).sampled()
-    lacking = {name: "The vintage lacks this location." for name in locations if name not in origin.series}
-    forecaster = replace(forecaster, locations=locations, problems={**forecaster.problems, **lacking})
-    tables = forecast_tables(forecaster, origin.published, long_run=False)
-    return scored(tables, later, origin.day, settings.horizon)
+def _forecast_from(later: Mapping[str, Series], settings: Settings, origin: Origin) -> Record:
+    tables = forecast_tables(Forecaster(origin, settings), long_run=False)
+    return scored(tables, later, origin.date, settings.horizon)

@@ -1,20 +1,21 @@
 """The fitted models of one forecast date, and the paths that they give together."""
 
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from statistics import mode
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epijax.batch.progress import progress_bar
 from epijax.data import Series
 from epijax.errors import InputError
 from epijax.forecast.curve.batch import Fitted, fit_all, simulate_new
 from epijax.forecast.curve.observations import Observed, observe
-from epijax.forecast.history import LATE_DRAWS, History, history_of, reports_weekly
+from epijax.forecast.history import LATE_DRAWS, history_of, reports_weekly
 from epijax.forecast.paths import RANKED_DAYS, Paths, blend, into_days
 from epijax.forecast.pooled.batch import Pooled, fit_panel
 from epijax.forecast.pooled.panel import Panel, panel_of
@@ -25,86 +26,65 @@ from epijax.scoring.backtests import SATURDAY
 
 # The name of the pooled model's draws among the posteriors, which are otherwise by location.
 POOLED = "(all locations, pooled)"
+_FAILED = Convergence(np.nan, np.nan, is_finite=False).message
 Given = TypeVar("Given")
 Made = TypeVar("Made")
 
 
-@dataclass(frozen=True, eq=False)
+class Origin(NamedTuple):
+    """What was known on a forecast date. `problems` says why any of the `locations` has no series."""
+
+    date: pd.Timestamp
+    locations: list[str]
+    series: Mapping[str, Series]
+    related: Sequence[Aligned] = ()
+    problems: Mapping[str, str] = {}
+    published: pd.Timestamp | None = None
+
+
 class Forecaster:
     """`problems` says why a location has no history, or lacks one of the models that the method asks for."""
 
-    date: pd.Timestamp
-    settings: Settings
-    locations: list[str]
-    histories: Mapping[str, History]
-    for_curve: Mapping[str, Observed]
-    panel: Panel | None
-    problems: Mapping[str, str]
-    related: Sequence[Aligned]
-    curves: Mapping[str, Fitted] = field(default_factory=dict)
-    pooled: Pooled | None = None
-
-    @classmethod
-    def prepare(
-        cls,
-        series: Mapping[str, Series],
-        date: pd.Timestamp,
-        settings: Settings,
-        late: Mapping[str, np.ndarray],
-        related: Sequence[Aligned] = (),
-        pool: Collection[str] | None = None,
-    ) -> "Forecaster":
-        """Everything but the draws. `pool` limits the locations of the pooled model."""
-        problems: dict[str, str] = {}
-
-        def usable(make: Callable[[Given], Made], items: Mapping[str, Given]) -> dict[str, Made]:
-            made = {}
-            for name, item in items.items():
-                try:
-                    made[name] = make(item)
-                except InputError as reason:
-                    problems[name] = str(reason)
-            return made
-
-        histories = usable(lambda one: history_of(one, date, late.get(one.location)), series)
-        for_curve = usable(
+    def __init__(
+        self, origin: Origin, settings: Settings, posteriors: Mapping[str, Any] | None = None, *, progress: bool = False
+    ) -> None:
+        """With draws of every model: those in `posteriors`, or else new ones."""
+        self.origin, self.date, self.settings = origin, origin.date, settings
+        self.problems: dict[str, str] = {}
+        self.histories = self._usable(lambda one: history_of(one, origin.date), origin.series)
+        for_curve = self._usable(
             lambda one: observe(one, threshold=settings.threshold, window=settings.window, pool=settings.pool),
-            histories if settings.method != "pooled" else {},
+            self.histories if settings.method != "pooled" else {},
         )
-        weeks = usable(
-            lambda one: weeks_of(one, outliers=settings.outliers),
-            {name: histories[name] for name in sorted(histories) if pool is None or name in pool}
-            if settings.method != "curve"
-            else {},
+        pool = sorted(self.histories) if settings.method != "curve" else []
+        if posteriors is not None:
+            pool = np.asarray(posteriors[POOLED]["location"]).tolist() if POOLED in posteriors else []
+        weeks = self._usable(
+            lambda one: weeks_of(one, outliers=settings.outliers), {name: self.histories[name] for name in pool}
         )
         steps = {"outliers": settings.outliers, "seasons": settings.seasons}
-        panel = panel_of(list(weeks.values()), settings.pooled_priors, related, **steps) if weeks else None
-        return cls(date, settings, list(series), histories, for_curve, panel, problems, related)
+        panel = panel_of(list(weeks.values()), settings.pooled_priors, origin.related, **steps) if weeks else None
+        if posteriors is None:
+            pooled, curves = _sampled(panel, list(for_curve.values()), settings, progress)
+        else:
+            pooled = panel and Pooled(panel, settings, posteriors[POOLED])
+            curves = {
+                name: Fitted(for_curve[name], settings, posteriors[name]) for name in for_curve.keys() & posteriors
+            }
+        finite = {name for name, fitted in curves.items() if fitted.convergence.is_finite}
+        self.curves = {name: curves[name] for name in for_curve if name in finite}
+        self.pooled = pooled if pooled and pooled.convergence.is_finite else None
+        failed = [name for name in for_curve if name not in self.curves] + ([] if self.pooled else list(weeks))
+        self.problems |= {**origin.problems, **dict.fromkeys(failed, _FAILED)}
 
-    def sampled(self, advance: Callable[[], None] = lambda: None) -> "Forecaster":
-        """With draws of every model. `advance` is called after each."""
-        curves, pooled = {}, None
-        if self.panel is not None:
-            pooled = fit_panel(self.panel, self.settings)
-            advance()
-        for fitted in fit_all(list(self.for_curve.values()), self.settings):
-            curves[fitted.observed.history.location] = fitted
-            advance()
-        return self._with(curves, pooled)
-
-    def restored(self, posteriors: Mapping[str, Mapping[Any, Any]]) -> "Forecaster":
-        """With the draws that `posteriors` gave."""
-        observed = self.for_curve.items()
-        curves = {name: Fitted.of(one, self.settings, posteriors[name]) for name, one in observed if name in posteriors}
-        stored = posteriors.get(POOLED)
-        pooled = Pooled.of(self.panel, self.settings, stored) if self.panel and stored is not None else None
-        return self._with(curves, pooled)
-
-    def _with(self, curves: Mapping[str, Fitted], pooled: Pooled | None) -> "Forecaster":
-        finite = {
-            name: curves[name] for name in self.locations if name in curves and curves[name].convergence.is_finite
-        }
-        return replace(self, curves=finite, pooled=pooled if pooled and pooled.convergence.is_finite else None)
+    def _usable(self, make: Callable[[Given], Made], items: Mapping[str, Given]) -> dict[str, Made]:
+        made = {}
+        for name, item in items.items():
+            try:
+                made[name] = make(item)
+            except InputError as reason:
+                self.problems[name] = str(reason)
+        return made
 
     @property
     def posteriors(self) -> dict[str, xr.Dataset]:
@@ -138,12 +118,8 @@ class Forecaster:
     def describe(self, location: str) -> dict[str, Any]:
         """The first columns of the location's row in the summary."""
         models, problem = self.models(location), self.problems.get(location, "")
-        pool = self.panel.index if self.panel else {}
-        if len(models) < (location in self.for_curve) + (location in pool):
-            problem = Convergence(np.nan, np.nan, is_finite=False).message
         if not models:
-            was_tried = location in self.for_curve or location in pool
-            status = "failed" if was_tried else "skipped"
+            status = "failed" if problem == _FAILED else "skipped"
             return {"location": location, "status": status, "message": problem, "method": ""}
         members = self.members(location)
         convergence = worst(*(models[name].convergence for name in members))
@@ -152,7 +128,7 @@ class Forecaster:
         if problem or len(members) < len(models):
             notes += [f"Forecast by the {'growth curve' if method == 'curve' else 'pooled model'} alone.", problem]
         notes += self.histories[location].notes
-        notes += self.for_curve[location].notes if "curve" in members else ()
+        notes += self.curves[location].observed.notes if "curve" in members else ()
         pooled = self.pooled if "pooled" in members else None
         notes += pooled.notes(location) if pooled else ()
         row: dict[str, Any] = {"location": location, "status": convergence.status, "method": method}
@@ -162,8 +138,8 @@ class Forecaster:
     def paths(self, until: pd.Timestamp, only: str | None = None) -> Iterator[Paths]:
         """Each location's paths, or `only` one's, up to `until` or beyond. Pooled paths are joint across locations."""
         count, seed = CHAINS * self.settings.draws, self.settings.seed
-        weeks = self.pooled.simulate(self._weeks_to(until), count) if self.pooled else None
-        for name in [only] if only else self.locations:
+        weeks = self.pooled.simulate(until, count) if self.pooled else None
+        for name in [only] if only else self.origin.locations:
             if not self.models(name):
                 continue
             history = self.histories[name]
@@ -174,12 +150,19 @@ class Forecaster:
                 random = np.random.default_rng([seed, zlib.crc32(name.encode()), 1]) if is_daily else None
                 parts.append(into_days(weeks(name)[:, : 1 + -(-days // 7)], unit, random)[:, :days])
             if "curve" in self.members(name):
-                parts.append(simulate_new(self.curves[name], seed, days, count))
+                parts.append(simulate_new(self.curves[name], days, count))
             late = history.late[np.arange(count) % LATE_DRAWS]
             yield Paths(history, blend(*parts) if len(parts) == 2 else parts[0], late)
 
-    def _weeks_to(self, until: pd.Timestamp) -> int:
-        """Weeks beyond the panel's last. A location's own weeks may end up to three days sooner."""
-        assert self.panel is not None
-        last = max(place.history.last_report for place in self.panel.places)
-        return -(-(max((until - last).days, RANKED_DAYS) + 3) // 7)
+
+def _sampled(
+    panel: Panel | None, for_curve: list[Observed], settings: Settings, progress: bool
+) -> tuple[Pooled | None, dict[str, Fitted]]:
+    bar = progress_bar("Forecasting", len(for_curve) + bool(panel)) if progress else nullcontext(lambda *_: None)
+    with bar as advance:
+        pooled, curves = panel and fit_panel(panel, settings), {}
+        advance(bool(panel))
+        for fitted in fit_all(for_curve, settings):
+            curves[fitted.observed.history.location] = fitted
+            advance()
+    return pooled, curves

@@ -46,8 +46,8 @@ class History:
         return float(self.series.cumulative[-1] if self.series.unit.is_count else 7 * self.daily.iloc[-7:].mean())
 
 
-def history_of(series: Series, date: pd.Timestamp, late: np.ndarray | None = None) -> History:
-    """Raises InputError with the reason to skip the location. `late` is a nowcast's, if it has one, unless given."""
+def history_of(series: Series, date: pd.Timestamp) -> History:
+    """Raises InputError with the reason to skip the location. `late` is a nowcast's, if it has one."""
     reports = np.flatnonzero(np.isfinite(series.new))
     if not reports.size:
         raise InputError(f"Nothing is reported by {date:%Y-%m-%d}. Choose a later date.")
@@ -59,26 +59,27 @@ def history_of(series: Series, date: pd.Timestamp, late: np.ndarray | None = Non
             f"The last report, on {daily.index[-1]:%Y-%m-%d}, is over {STALEST_DAYS} days before the "
             "forecast date. Forecast from that day with --end."
         )
-    if late is None and series.eventual is not None:
-        late = np.nan_to_num(series.eventual - series.new[-series.eventual.shape[1] :])
-    late = np.zeros((1, 0)) if late is None else late[:, : max(late.shape[1] - len(series.new) + days, 0)]
+    late = np.zeros((1, 0))
+    if series.eventual is not None:
+        first = len(series.new) - series.eventual.shape[1]
+        late = np.nan_to_num(series.eventual - series.new[first:])[:, : max(days - first, 0)]
     cut = replace(series, dates=series.dates[:days], new=series.new[:days], span=series.span[:days])
     sound, faults = without_faults(cut, is_weekly=reports_weekly(series))
     sound_days, notes = pd.Series(part * sound, daily.index), _notes(daily, date)
     return History(series, daily, sound_days, tuple(faults), spaced(late, LATE_DRAWS), notes)
 
 
-def late_reports(counts: Counts, nowcast: bool | None, seed: int) -> tuple[Counts, dict[str, np.ndarray]]:
-    """The counts to fit, and draws of what will be added to those that stay as reported.
+def late_reports(counts: Counts, nowcast: bool | None, seed: int) -> Counts:
+    """The counts to fit, with draws of what they will become. Weekly ones stay as reported.
 
     Daily counts take the nowcast's medians, since the curve would read their last days as a fall.
     """
     if not (counts.vintages and is_weekly(counts)) or any(series.eventual is not None for series in counts.values()):
-        return with_late_reports(counts, nowcast=nowcast, seed=seed), {}
+        return with_late_reports(counts, nowcast=nowcast, seed=seed)
     corrected = with_late_reports(counts, nowcast=nowcast, seed=seed, wait=_REVISED_DAYS)
     drawn = {name: one.eventual for name, one in corrected.items() if one.eventual is not None}
-    late = {name: np.nan_to_num(draws - counts[name].new[-draws.shape[1] :]) for name, draws in drawn.items()}
-    return replace(counts, warnings=corrected.warnings), late
+    series = {name: replace(one, eventual=drawn.get(name)) for name, one in counts.items()}
+    return replace(counts, series=series, warnings=corrected.warnings)
 
 
 def reports_weekly(series: Series) -> bool:

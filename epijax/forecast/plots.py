@@ -83,6 +83,6 @@ def _fan(panel: Axes, quantiles: pd.DataFrame) -> None:
     panel.plot(quantiles.index, values[:, MEDIAN], color=BLUE, label="Median")
 
 
-def by_period(measure: str, unit: Unit, period: str) -> str:
-    """The name of an axis that shows each day's or each week's value."""
-    return f"New {unit.label(measure)} a {period}" if unit.is_total else unit.label(measure)
+def weekly_label(measure: str, unit: Unit) -> str:
+    """The name of an axis that shows each week's value."""
+    return f"New {unit.label(measure)} a week" if unit.is_total else unit.label(measure)

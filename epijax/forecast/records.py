@@ -12,11 +12,12 @@ from epijax.data import Counts
 from epijax.data.files.text import counted
 from epijax.data.units import Unit
 from epijax.forecast import questions
-from epijax.forecast.forecaster import POOLED, Forecaster
+from epijax.forecast.forecaster import Forecaster, Origin
 from epijax.forecast.history import LATE_DRAWS
 from epijax.forecast.pooled.drivers import drivers, related_notes
 from epijax.forecast.pooled.weeks import Aligned
 from epijax.forecast.settings import Settings
+from epijax.forecast.submitting import details_of
 from epijax.forecast.tables import forecast_tables, series_from
 from epijax.results.locations import status_warnings
 from epijax.results.record import Record
@@ -25,19 +26,16 @@ from epijax.results.record import Record
 def record_of(forecaster: Forecaster, counts: Counts, asked: Mapping[str, Any]) -> Record:
     """`asked` says which of the tables that are made on request the run is to hold."""
     details = {
-        "forecast_date": f"{forecaster.date:%Y-%m-%d}",
-        "as_of": f"{counts.vintages[-1]:%Y-%m-%d}" if counts.vintages else None,
-        "target": counts.target,
-        "codes": {name: series.code for name, series in counts.items() if series.code},
+        **details_of(counts),
         "data_warnings": list(counts.warnings),
         "problems": dict(forecaster.problems),
         "asked": dict(asked),
-        "related": [[one.name, one.is_signal] for one in forecaster.related],
+        "related": [[one.name, one.is_signal] for one in forecaster.origin.related],
     }
     settings = forecaster.settings
     arrays = _late(forecaster) | {
         f"related-{number}": xr.DataArray(one.weeks, dims=("date", "location")).to_dataset(name="mean")
-        for number, one in enumerate(forecaster.related, 1)
+        for number, one in enumerate(forecaster.origin.related, 1)
     }
     empty = Record(settings.shown(), settings.seed, counts.inputs, details=details, arrays=arrays)
     return with_draws(empty, forecaster)
@@ -49,7 +47,7 @@ def with_draws(record: Record, forecaster: Forecaster) -> Record:
     summary = tables["summary"]
     if pooled := forecaster.pooled:
         tables["drivers"] = drivers(pooled)
-        details["learned"] = related_notes(pooled, [one.name for one in forecaster.related])
+        details["learned"] = related_notes(pooled, [one.name for one in forecaster.origin.related])
     if asked.get("above") is not None and len(tables["forecast"]):
         tables["above"] = questions.chance_above(forecaster, asked["above"], max(forecaster.settings.horizon, 7))
     if asked.get("peak") and len(tables["forecast"]):
@@ -58,24 +56,18 @@ def with_draws(record: Record, forecaster: Forecaster) -> Record:
     return replace(record, tables=tables, details=details, posteriors=forecaster.posteriors, warnings=warnings)
 
 
-def forecaster_from(record: Record) -> Forecaster:
-    stored = record.arrays.get("late")
-    late = (
-        {} if stored is None else {str(one["location"].item()): one.dropna("day").to_numpy() for one in stored["late"]}
-    )
-    date, settings = (
-        pd.Timestamp(record.details["forecast_date"]),
-        Settings.stored(record.settings, record.format_version),
-    )
-    pooled = record.posteriors[POOLED]["location"].to_numpy().tolist() if POOLED in record.posteriors else []
+def forecaster_from(record: Record, posteriors: Mapping[str, Any]) -> Forecaster:
+    """The models of the data that `record` holds, with these draws."""
+    details, settings = record.details, Settings.stored(record.settings, record.format_version)
+    stored = record.arrays["late"]["late"] if "late" in record.arrays else ()
+    late = {str(one["location"].item()): one.dropna("day").to_numpy() for one in stored}
     related = [
         Aligned(name, is_signal, record.arrays[f"related-{number}"]["mean"].to_dataframe()["mean"].unstack())
-        for number, (name, is_signal) in enumerate(record.details.get("related", ()), 1)
+        for number, (name, is_signal) in enumerate(details.get("related", ()), 1)
     ]
-    series = series_from(record.tables, Unit.parse(settings.unit))
-    prepared = Forecaster.prepare(series, date, settings, late, related, pooled)
-    whole = replace(prepared, locations=list(record.tables["summary"]["location"]), problems=record.details["problems"])
-    return whole.restored(record.posteriors)
+    date, locations = pd.Timestamp(details["forecast_date"]), list(record.tables["summary"]["location"])
+    series = series_from(record.tables, Unit.parse(settings.unit), late)
+    return Forecaster(Origin(date, locations, series, related, details["problems"]), settings, posteriors)
 
 
 def _late(forecaster: Forecaster) -> dict[str, xr.Dataset]:

@@ -1,7 +1,6 @@
 """Other series for the same places: signals, which may lead the target, and histories, which have more seasons."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TypeAlias
@@ -22,18 +21,10 @@ Sources: TypeAlias = Source | Sequence[Source] | None
 _LONGEST_SPAN = 14
 
 
-@dataclass(frozen=True, eq=False)
 class Related:
     """`places` has its own name for each of the target's locations that it covers."""
 
-    name: str
-    is_signal: bool
-    counts: Counts
-    places: dict[str, str]
-    notes: tuple[str, ...]
-
-    @classmethod
-    def of(cls, source: Source, target: Counts, *, is_signal: bool) -> "Related":
+    def __init__(self, source: Source, target: Counts, *, is_signal: bool) -> None:
         """Raises InputError if it can be of no use to the target on any date."""
         role = "signal" if is_signal else "history"
         counts = _read(source) if isinstance(source, str | PathLike) else source
@@ -57,7 +48,8 @@ class Related:
             raise InputError(f"The {name} has a value every {span:.0f} days, so it shows no weeks. Give a finer one.")
         if not counts.unit.is_total and any((one.new < 0).any() for one in used):
             raise InputError(f"The {name} has negative values, so it has no growth rate. Give its natural scale.")
-        return cls(name, is_signal, counts, places, tuple(notes))
+        self.name, self.is_signal, self.counts, self.places, self.notes = name, is_signal, counts, places, notes
+        self.inputs = {f"{role}: {file}": digest for file, digest in counts.inputs.items()}
 
     def on(self, last: pd.Timestamp, known_on: pd.Timestamp) -> tuple[Aligned, list[str]]:
         """Its weeks up to `last`, from the vintage of the day `known_on`, and notes on how they were aligned."""
@@ -86,12 +78,15 @@ class Related:
             yield f"The {self.name} ends {late} before the data, so {effect}."
 
 
-def related_to(target: Counts, signal: Sources, history: Sources) -> list[Related]:
+def related_to(target: Counts, signal: Sources, history: Sources, method: str | None) -> list[Related]:
     def listed(given: Sources) -> Sequence[Source]:
         return () if given is None else given if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
 
-    signals = [Related.of(one, target, is_signal=True) for one in listed(signal)]
-    return signals + [Related.of(one, target, is_signal=False) for one in listed(history)]
+    related = [Related(one, target, is_signal=True) for one in listed(signal)]
+    related += [Related(one, target, is_signal=False) for one in listed(history)]
+    if related and method == "curve":
+        raise InputError(f"The growth curve cannot use the {related[0].name}. Leave it out, or use the method pooled.")
+    return related
 
 
 def aligned(related: Sequence[Related], target: Counts, known_on: pd.Timestamp) -> tuple[list[Aligned], list[str]]:

@@ -1,6 +1,6 @@
 """The result of a forecast."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epijax.data import Counts
-from epijax.data.units import Unit
 from epijax.errors import InputError, require_choice
 from epijax.forecast import checks, plots, questions, records
 from epijax.forecast.curve.batch import Fitted
@@ -98,7 +97,8 @@ class ForecastFit(Result):
             hub_target: the one target to submit; unless given, the data's own, with its categories and peaks.
             reference_date: the round; the first after the data unless given.
         """
-        return submission(self._forecaster, self._record.details, hub, model_id, hub_target, reference_date)
+        to = {"hub": hub, "model_id": model_id, "hub_target": hub_target, "reference_date": reference_date}
+        return submission(self._forecaster, self._record.details, **to)
 
     def model(self, location: str | None = None, *, method: str | None = None) -> partial[None]:
         """The NumPyro model that was fitted: `model()` conditions on the data, `model(observed=False)` draws new data.
@@ -124,8 +124,9 @@ class ForecastFit(Result):
         """The forecast made from your own draws of `model`: a NumPyro MCMC, or a dict of draws by site."""
         fitted = self._part(location, method)
         name = POOLED if isinstance(fitted, Pooled) else fitted.observed.history.location
-        posteriors: dict[str, Mapping[Any, Any]] = {**self._record.posteriors, name: by_chain(samples, fitted.model)}
-        return ForecastFit(records.with_draws(self._record, self._forecaster.restored(posteriors)))
+        own = {**self._record.posteriors[name].coords, **by_chain(samples, fitted.model)}
+        forecaster = records.forecaster_from(self._record, {**self._record.posteriors, name: own})
+        return ForecastFit(records.with_draws(self._record, forecaster))
 
     def plot(self, location: str | None = None, *, truth: Counts | None = None) -> Figure:
         """Fan charts of new and cumulative counts. `truth` adds what was reported afterwards."""
@@ -150,14 +151,10 @@ class ForecastFit(Result):
         about = Record(self.settings, record.seed, inputs, truth.warnings)
         return Backtest(scores_record(about, [part], later, compare, baseline, record.details.get("target")))
 
-    @property
-    def _unit(self) -> Unit:
-        return Unit.parse(self.settings.get("unit", "count"))
-
     @cached_property
     def _forecaster(self) -> Forecaster:
         self._require_format(2, "the data as the models saw them")
-        return records.forecaster_from(self._record)
+        return records.forecaster_from(self._record, self._record.posteriors)
 
     def _part(self, location: str | None, method: str | None) -> Fitted | Pooled:
         forecaster = self._forecaster
@@ -181,22 +178,20 @@ class ForecastFit(Result):
     def _is_weekly(self, name: str) -> bool:
         observed = self._observed(name)
         by_week = "span" in observed and observed["span"].iloc[-1] == 7
-        return not self._unit.is_total or (by_week and self._page.period == "week")
+        return not self._page.unit.is_total or (by_week and self._page.period == "week")
 
     def _chart(self, name: str, truth: Counts | None, *, has_total: bool) -> Figure:
-        measure, tables = self.settings["measure"], self._record.tables
+        measure, unit, tables = self.settings["measure"], self._page.unit, self._record.tables
         row, observed, later = self._row(name), self._observed(name), None
         if truth is not None:
             found = matched({name: row["population"]}, truth, self.settings)
             later = found[name] if found else truth[name]
         if self._is_weekly(name):
             weeks = by_date(weekly_table(tables["hubverse"]), name, "target_end_date")
-            weeks = weeks if self._unit.is_total else by_date(tables["forecast"], name).iloc[::-7].iloc[::-1]
-            return plots.weekly_fan_chart(row, observed, weeks, plots.by_period(measure, self._unit, "week"), later)
+            weeks = weeks if unit.is_total else by_date(tables["forecast"], name).iloc[::-7].iloc[::-1]
+            return plots.weekly_fan_chart(row, observed, weeks, plots.weekly_label(measure, unit), later)
         cumulative = by_date(tables["forecast"], name) if has_total else None
-        return plots.fan_chart(
-            row, observed, by_date(tables["daily"], name), cumulative, self._unit.label(measure), later
-        )
+        return plots.fan_chart(row, observed, by_date(tables["daily"], name), cumulative, unit.label(measure), later)
 
     def _observed(self, location: str) -> pd.DataFrame:
         table = self._record.tables["observed"]

@@ -1,7 +1,6 @@
 """A forecast as a hub's submission."""
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -13,60 +12,39 @@ from epijax.forecast.forecaster import Forecaster
 from epijax.forecast.settings import LONGEST_HORIZON
 from epijax.results.locations import status_warnings
 from epijax.scoring.backtests import last_date
-from epijax.scoring.hubs.rounds import request
+from epijax.scoring.hubs.rounds import Request
 from epijax.scoring.hubs.submission import Submission, fill
 
 
-def horizon_for(
-    counts: Counts,
-    horizon: int | None,
-    hub: str | PathLike[str],
-    model_id: str,
-    hub_target: str | None,
-    reference_date: Any,
-) -> int:
+def details_of(counts: Counts) -> dict[str, Any]:
+    """What a run keeps of its data for a submission: their last day, vintage, target and location codes."""
+    return {
+        "forecast_date": f"{last_date(counts):%Y-%m-%d}",
+        "as_of": f"{counts.vintages[-1]:%Y-%m-%d}" if counts.vintages else None,
+        "target": counts.target,
+        "codes": {name: series.code for name, series in counts.items() if series.code},
+    }
+
+
+def _request(details: Mapping[str, Any], hub_target: str | None, **options: Any) -> Request:
+    last_day, published = pd.Timestamp(details["forecast_date"]), details["as_of"] and pd.Timestamp(details["as_of"])
+    return Request(target=details["target"], only=hub_target, last_day=last_day, published=published, **options)
+
+
+def horizon_for(counts: Counts, horizon: int | None, **to: Any) -> int:
     """`horizon`, or the days that the hub's weeks need. What the hub cannot take is refused here, before any fit."""
     if horizon is not None:
         require_number("horizon", horizon, 1, LONGEST_HORIZON, whole=True)
-    date = last_date(counts)
-    wanted = request(
-        hub,
-        model_id,
-        measure=counts.measure,
-        unit=counts.unit,
-        target=counts.target,
-        only=hub_target,
-        last_day=date,
-        published=counts.vintages[-1] if counts.vintages else None,
-        horizon=horizon,
-        reference_date=reference_date,
-    )
+    wanted = _request(details_of(counts), measure=counts.measure, unit=counts.unit, horizon=horizon, **to)
     wanted.codes({name: (series.code, series.population) for name, series in counts.items()})
-    return horizon or (wanted.weeks.max() - date).days
+    return horizon or (wanted.weeks.max() - last_date(counts)).days
 
 
-def submission(
-    forecaster: Forecaster,
-    details: Mapping[str, Any],
-    hub: str | PathLike[str],
-    model_id: str,
-    target: str | None,
-    reference_date: Any,
-) -> Submission:
-    """`details` are the run's: the data's target, vintage and location codes."""
-    wanted = request(
-        hub,
-        model_id,
-        measure=forecaster.settings.measure,
-        unit=Unit.parse(forecaster.settings.unit),
-        target=details["target"],
-        only=target,
-        last_day=forecaster.date,
-        published=pd.Timestamp(details["as_of"]) if details["as_of"] else None,
-        horizon=forecaster.settings.horizon,
-        reference_date=reference_date,
-    )
-    statuses = pd.DataFrame([forecaster.describe(name) for name in forecaster.locations])
+def submission(forecaster: Forecaster, details: Mapping[str, Any], **to: Any) -> Submission:
+    """`details` are the run's, and `to` has the arguments of `ForecastFit.submission`."""
+    settings, unit = forecaster.settings, Unit.parse(forecaster.settings.unit)
+    wanted = _request(details, measure=settings.measure, unit=unit, horizon=settings.horizon, **to)
+    statuses = pd.DataFrame([forecaster.describe(name) for name in forecaster.origin.locations])
     places = {
         name: (details["codes"].get(name, ""), history.series.population)
         for name, history in forecaster.histories.items()

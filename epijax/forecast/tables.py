@@ -14,7 +14,7 @@ from epijax.forecast.history import History
 from epijax.forecast.paths import Paths
 from epijax.results.record import Record
 from epijax.scoring.backtests import hub_weeks, week_keys
-from epijax.scoring.comparison import flat_rows
+from epijax.scoring.comparison import FLAT, OURS, flat_rows
 from epijax.scoring.quantiles import QUANTILES, quantile_table
 from epijax.scoring.totals import score_totals, targets
 
@@ -56,19 +56,15 @@ COLUMNS: dict[str, dict[str, Any]] = {
 def assemble(name: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
     """A table with all of its columns and their types, even if no location has rows."""
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    types = COLUMNS[name]
-    blank = {column: pd.Series(index=table.index, dtype=types[column]) for column in types.keys() - set(table)}
-    return table.assign(**blank)[list(types)].astype(types)
+    return table.reindex(columns=list(COLUMNS[name])).astype(COLUMNS[name])
 
 
-def forecast_tables(
-    forecaster: Forecaster, published: pd.Timestamp | None = None, *, long_run: bool = True
-) -> dict[str, pd.DataFrame]:
+def forecast_tables(forecaster: Forecaster, *, long_run: bool = True) -> dict[str, pd.DataFrame]:
     """Counts are forecast as running totals, and anything else as the value of the seven days to each date."""
     date, settings, unit = forecaster.date, forecaster.settings, Unit.parse(forecaster.settings.unit)
     dates = pd.date_range(date, periods=settings.horizon + 1)[1:]
-    ends = hub_weeks(date, settings.horizon, published, forecaster.weekday)
-    summary = {name: forecaster.describe(name) for name in forecaster.locations}
+    ends = hub_weeks(date, settings.horizon, forecaster.origin.published, forecaster.weekday)
+    summary = {name: forecaster.describe(name) for name in forecaster.origin.locations}
     parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
     for paths in forecaster.paths(dates[-1]):
         history, name = paths.history, paths.history.location
@@ -114,7 +110,7 @@ def scored(tables: Mapping[str, pd.DataFrame], later: Mapping[str, Series], date
         rows = score_totals(later[name], date, seen, days, ahead.loc[days].to_numpy(), before=before)
         totals.append(rows.assign(location=name, status=row["status"]))
         flat.append(flat_rows(name, seen, before, ends))
-    found = {"totals": totals, "flat": flat, "ours": [weeks[weeks["location"].isin(list(later))]]}
+    found = {"totals": totals, FLAT: flat, OURS: [weeks[weeks["location"].isin(list(later))]]}
     filled = {name: [table for table in parts if len(table)] for name, parts in found.items()}
     return Record({}, details=why_not, tables={name: pd.concat(parts) for name, parts in filled.items() if parts})
 
@@ -136,8 +132,8 @@ def by_date(table: pd.DataFrame, location: str, column: str = "date") -> pd.Data
     return pd.DataFrame(np.reshape(rows["value"].to_numpy(), (-1, len(QUANTILES))), dates, QUANTILES)
 
 
-def series_from(tables: Mapping[str, pd.DataFrame], unit: Unit) -> dict[str, Series]:
-    """The series that the forecast saw, back from its tables."""
+def series_from(tables: Mapping[str, pd.DataFrame], unit: Unit, late: Mapping[str, np.ndarray]) -> dict[str, Series]:
+    """The series that the forecast saw, back from its tables and its draws of `late` reports."""
     populations = tables["summary"].set_index("location")["population"]
     found = {}
     for location, rows in tables["observed"].groupby("location", sort=False):
@@ -145,7 +141,8 @@ def series_from(tables: Mapping[str, pd.DataFrame], unit: Unit) -> dict[str, Ser
         before = round(float(rows["cumulative"].iloc[0] - np.nan_to_num(new[0])), 6)
         people = None if pd.isna(populations[name]) else float(populations[name])
         dates, span = pd.DatetimeIndex(rows["date"]), rows["span"].to_numpy(int)
-        found[name] = Series(name, dates, new, span, new, before, people, unit=unit)
+        eventual = new[-late[name].shape[1] :] + late[name] if name in late else None
+        found[name] = Series(name, dates, new, span, new, before, people, eventual=eventual, unit=unit)
     return found
 
 

@@ -1,14 +1,16 @@
 """Our weekly forecasts scored beside other models', as a hub would score them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from epijax.data import Series
 from epijax.errors import InputError, require_choice
+from epijax.results.record import Record
 from epijax.scoring.backtests import week_keys, weekly_truth
 from epijax.scoring.baseline import flat_weeks
 from epijax.scoring.hubs.model_output import read_model_output
@@ -20,12 +22,6 @@ OURS, FLAT = "epijax", "flat"
 _KEYS = ["location", "reference_date", "horizon", "target_end_date"]
 _WEEK = pd.Timedelta(days=7)
 Others: TypeAlias = Sequence[str | PathLike[str]] | str | PathLike[str] | pd.DataFrame
-
-
-class Weekly(NamedTuple):
-    tables: dict[str, pd.DataFrame]
-    baseline: str
-    warnings: tuple[str, ...] = ()
 
 
 def flat_rows(location: str, daily: pd.Series, before: float, ends: pd.DatetimeIndex) -> pd.DataFrame:
@@ -65,19 +61,13 @@ def choose_baseline(others: pd.DataFrame, baseline: str | None) -> str:
 
 
 def score_weeks(
-    ours: Sequence[pd.DataFrame],
-    flat: Sequence[pd.DataFrame],
-    truth: Mapping[str, Series],
-    others: Others,
-    baseline: str | None,
-    target: str | None = None,
-) -> Weekly:
-    """Every model is scored on the weeks that we forecast, and no others."""
-    own = [
-        pd.concat(parts).assign(model=model) for model, parts in ((OURS, ours), (FLAT, flat)) if any(map(len, parts))
-    ]
+    dates: Sequence[Record], truth: Mapping[str, Series], others: Others, baseline: str | None, target: str | None
+) -> Record:
+    """Every model is scored on the weeks that we forecast, and no others. The details name the baseline."""
+    own = [date.tables[model].assign(model=model) for model in (OURS, FLAT) for date in dates if model in date.tables]
+    nothing = Record({}, details={"baseline": FLAT})
     if not own or not truth:
-        return Weekly({}, FLAT)
+        return nothing
     forecasts = pd.concat(own, ignore_index=True)
     weeks = forecasts[_KEYS].drop_duplicates()
     theirs = other_models(others, target, list(weeks["reference_date"].unique()))
@@ -86,7 +76,7 @@ def score_weeks(
     weeks = weeks.merge(outcomes[["location", "target_end_date"]])
     if weeks.empty:
         unscored = ("No week has an outcome, so no other model is scored.",)
-        return Weekly({}, FLAT, unscored if len(theirs) else ())
+        return replace(nothing, warnings=unscored) if len(theirs) else nothing
     warnings: tuple[str, ...] = ()
     if len(theirs):
         names = {state.name: name for name in truth if (state := state_named(name))}
@@ -101,4 +91,5 @@ def score_weeks(
     if len(lacking := scores.loc[scores["wis"].isna(), "model"]):
         warnings += (f"{len(lacking)} forecasts lack a quantile and are not scored: {', '.join(lacking.unique())}.",)
     tables = {"weekly_scores": scores, "comparison": compare(scores, chosen)}
-    return Weekly(tables | {"calibration": calibration(forecasts, outcomes, "model")}, chosen, warnings)
+    tables["calibration"] = calibration(forecasts, outcomes, "model")
+    return Record({}, warnings=warnings, details={"baseline": chosen}, tables=tables)

@@ -47,21 +47,13 @@ def matched(populations: Mapping[str, float | None], truth: Counts, settings: Ma
     found = {}
     for name, later in counterparts(populations, truth).items():
         people = populations[name]
-        if (
-            people
-            and pd.notna(people)
-            and later.population
-            and not 1 / _SAME_PLACE <= later.population / people <= _SAME_PLACE
-        ):
+        ratio = later.population / people if later.population and people and pd.notna(people) else 1
+        if not 1 / _SAME_PLACE <= ratio <= _SAME_PLACE:
             raise InputError(
                 f"{name} was forecast with {people:,.0f} people, but {later.location} in the later "
                 f"data has {later.population:,.0f}, so it is another place. Give data for the same place, leave it "
                 "out with locations=, or correct its population= in epijax.read."
             )
-        found[name] = later if later.unit.is_total else _as_parts_of_weeks(later)
+        parts = later.new * later.span / 7
+        found[name] = later if later.unit.is_total else replace(later, new=parts, reported=parts, unit=Unit("rate"))
     return found
-
-
-def _as_parts_of_weeks(series: Series) -> Series:
-    parts = series.new * series.span / 7
-    return replace(series, new=parts, reported=parts, unit=Unit("rate"))

@@ -30,18 +30,16 @@ def scores_record(
 ) -> Record:
     """`about` with the scores of all forecast `dates`.
 
-    Each has the tables totals, ours and flat, and details that say for every location why it has no forecast, if so.
+    Each has the tables totals, OURS and FLAT, and details that say for every location why it has no forecast, if so.
     """
-    parts, ours, flat = (
-        [date.tables[name] for date in dates if name in date.tables] for name in ("totals", "ours", "flat")
-    )
+    parts = [date.tables["totals"] for date in dates if "totals" in date.tables]
     missed = {
         name: [why for date in dates if (why := date.details[name])] for name in (dates[0].details if dates else ())
     }
     if missed and all(len(reasons) == len(dates) for reasons in missed.values()):
         name, reasons = next(iter(missed.items()))
         raise InputError(f"No location has a forecast to score. {name}: {reasons[-1]}")
-    if not any(len(part) for part in parts):
+    if not parts:
         raise InputError(
             "No forecast can be scored. Give data that reach past the forecast date, with a report on the day of "
             "the forecast's last report and no unknown day after it."
@@ -65,11 +63,11 @@ def scores_record(
         partial = [f"{len(partial)} locations are scored on only some of the dates; the summary says why."]
     summary = pd.DataFrame([row(name) for name in missed], columns=["location", "status", "message"])
     summary = summary.merge(skill(scores, "location"), how="left")
-    weekly = score_weeks(ours, flat, truth, others, baseline, target)
+    weekly = score_weeks(dates, truth, others, baseline, target)
     return replace(
         about,
         warnings=(*dict.fromkeys(about.warnings), *status_warnings(summary), *partial, *weekly.warnings),
-        details={"baseline": weekly.baseline},
+        details=weekly.details,
         tables={"scores": scores, "skill": skill(scores), "summary": summary, **weekly.tables},
     )
 

@@ -26,8 +26,12 @@ def weighted_interval_score(observed: ArrayLike, quantiles: ArrayLike, levels: A
             f"quantiles has the shape {values.shape}; give {len(levels)} for each outcome, "
             f"as {(*outcomes.shape, len(levels))}, or name their levels."
         )
-    error = outcomes[..., None] - values
-    return 2 * np.mean(np.maximum(levels * error, (levels - 1) * error), axis=-1)
+    return _losses(outcomes, values, levels).mean(axis=-1)
+
+
+def _losses(observed: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    error = observed[..., None] - quantiles
+    return 2 * np.maximum(levels * error, (levels - 1) * error)
 
 
 def covers(observed: np.ndarray, quantiles: np.ndarray, percent: float, levels: ArrayLike = QUANTILES) -> np.ndarray:
@@ -45,14 +49,8 @@ def score(forecasts: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     """
     rows, values, levels = _with_outcomes(forecasts, truth)
     observed, median = rows["observed"].to_numpy(float), at_level(values, 0.5, levels)
-    wis, log_wis = np.full((2, len(rows)), np.nan)
-    patterns, pattern = np.unique(np.packbits(np.isfinite(values), axis=1), axis=0, return_inverse=True)
-    for index in range(len(patterns)):
-        alike = pattern.ravel() == index
-        given = np.isfinite(values[alike.argmax()])
-        outcomes, quantiles = observed[alike], values[alike][:, given]
-        wis[alike] = weighted_interval_score(outcomes, quantiles, levels[given])
-        log_wis[alike] = weighted_interval_score(_log(outcomes), _log(quantiles), levels[given])
+    wis = _losses(observed, values, levels).mean(axis=1, where=np.isfinite(values))
+    log_wis = _losses(_log(observed), _log(values), levels).mean(axis=1, where=np.isfinite(values))
     if (lacking := _lacks_a_quantile(forecasts, rows, values, levels)).any():
         wis[lacking] = log_wis[lacking] = np.nan
         example = ", ".join(map(str, rows[lacking].iloc[0].drop("observed")))

@@ -58,11 +58,9 @@ def score_totals(
     last_report, dates = daily.index[-1], pd.DatetimeIndex(days)
     ahead = (dates - last_report).days.to_numpy()
     observed = new_count(truth, daily, dates)
-    baseline = flat_baseline(daily.to_numpy(), ahead.max(initial=1), before=before, is_count=truth.unit.is_count)[
-        ahead - 1
-    ]
+    flat = flat_baseline(daily.to_numpy(), ahead.max(initial=1), before=before, is_count=truth.unit.is_count)
     columns = {"forecast_date": date, "horizon": days.index, "date": dates, "observed": observed}
-    for prefix, values in (("", quantiles), ("baseline_", baseline)):
+    for prefix, values in (("", quantiles), ("baseline_", flat[ahead - 1])):
         columns[f"{prefix}median"] = values[:, MEDIAN]
         columns[f"{prefix}wis"] = weighted_interval_score(observed, values)
         columns[f"{prefix}absolute_error"] = np.abs(observed - values[:, MEDIAN])
@@ -76,16 +74,8 @@ def score_totals(
 def skill(scores: pd.DataFrame, by: str | Sequence[str] = "horizon") -> pd.DataFrame:
     """Mean scores in each group of a scores table. A ratio to the baseline below 1 is a win."""
     groups = scores.groupby([by] if isinstance(by, str) else list(by))
-    mean = groups.mean(numeric_only=True)
-    return pd.DataFrame(
-        {
-            "forecasts": groups.size(),
-            "wis": mean["wis"],
-            "wis_ratio": mean["wis"] / mean["baseline_wis"],
-            "absolute_error": mean["absolute_error"],
-            "error_ratio": mean["absolute_error"] / mean["baseline_absolute_error"],
-            "coverage50": mean["coverage50"],
-            "coverage90": mean["coverage90"],
-            "baseline_coverage90": mean["baseline_coverage90"],
-        }
-    ).reset_index()
+    mean = groups.mean(numeric_only=True).assign(forecasts=groups.size())
+    mean["wis_ratio"] = mean["wis"] / mean["baseline_wis"]
+    mean["error_ratio"] = mean["absolute_error"] / mean["baseline_absolute_error"]
+    errors = ["wis", "wis_ratio", "absolute_error", "error_ratio"]
+    return mean[["forecasts", *errors, "coverage50", "coverage90", "baseline_coverage90"]].reset_index()

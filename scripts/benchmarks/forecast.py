@@ -155,13 +155,13 @@ def samplers() -> dict[str, float]:
 
     weeks = epijax.forecast.fit(epijax.read(simulated_weeks(12, 26), cumulative=False), draws=400, progress=False)
     start, potential, *_ = initialize_model(jax.random.key(0), weeks.model(), init_strategy=init_to_median)
-    pooled = weeks._forecaster
+    pooled = weeks._forecaster.pooled
     counts = simulated_epidemics(4, drift=True)[0].until(DATE)
     curves = epijax.forecast.fit(counts, method="curve", draws=400, progress=False)._forecaster
-    places = list(curves.for_curve.values())
+    places = [fitted.observed for fitted in curves.curves.values()]
     density = partial(log_posterior, sample=jax.device_put(places[0].sample), priors=curves.settings.curve_priors)
     return {
-        "pooled: Gibbs": speed(lambda: fit_panel(pooled.panel, pooled.settings).parameters),  # type: ignore[arg-type]
+        "pooled: Gibbs": speed(lambda: fit_panel(pooled.panel, pooled.settings).parameters),  # type: ignore[union-attr]
         "pooled: NUTS": speed(nuts(lambda point: -potential(point), start.z)),
         # Four locations are fitted at once.
         "curve: Metropolis": 4 * speed(lambda: next(fit_all(places, curves.settings)).parameters),

@@ -9,7 +9,7 @@ import epijax
 from epijax import InputError
 from epijax.cli import main
 from epijax.forecast import backtest, fit
-from epijax.forecast.forecaster import Forecaster
+from epijax.forecast.forecaster import Forecaster, Origin
 from epijax.forecast.settings import Settings
 from epijax.inference import convergence
 
@@ -177,9 +177,8 @@ def test_the_command_forecasts_and_backtests(tmp_path, capsys):
 def test_data_simulated_from_the_curve_are_fitted_back(benchmark):
     counts, truths = benchmark["simulated_epidemics"](60, drift=True, seed=1)
     date = benchmark["DATE"]
-    forecaster = Forecaster.prepare(
-        counts.until(date), date, Settings("cases", method="curve", draws=400), {}
-    ).sampled()
+    origin = Origin(date, list(counts), counts.until(date))
+    forecaster = Forecaster(origin, Settings("cases", method="curve", draws=400))
     ranks = [
         [np.mean(draws < truths.loc[place, name]) for name, draws in fitted.parameters._asdict().items()]
         for place, fitted in forecaster.curves.items()

@@ -39,12 +39,16 @@ def hub(inputs):
 
 
 def test_each_locations_revision_is_learnt_from_earlier_vintages(vintages):
+    def late(counts, nowcast=None):
+        """Draws of what will be added to the counts as they were reported."""
+        drawn = {name: one for name, one in late_reports(counts, nowcast, 0).items() if one.eventual is not None}
+        return {name: np.nan_to_num(one.eventual - one.new[-one.eventual.shape[1] :]) for name, one in drawn.items()}
+
     counts = epijax.read(vintages)
-    known, late = late_reports(counts, None, 0)
-    shares = {name: np.median(draws[:, -1]) / known[name].new[-1] for name, draws in late.items()}
+    shares = {name: np.median(draws[:, -1]) / counts[name].new[-1] for name, draws in late(counts).items()}
     assert shares == pytest.approx(dict.fromkeys(list(counts)[:2], 0.25), abs=0.04)
-    assert not late_reports(counts, False, 0)[1]
-    assert not any(draws.any() for draws in late_reports(counts.until(SATURDAYS[15]), None, 0)[1].values())
+    assert not late(counts, False)
+    assert not any(draws.any() for draws in late(counts.until(SATURDAYS[15])).values())
 
 
 def test_the_forecast_starts_from_the_revised_week(vintages):

@@ -11,7 +11,7 @@ from epijax.data.units import PROPORTION, Unit
 from epijax.scoring import QUANTILES, check_submission, read_model_output
 from epijax.scoring.comparison import choose_baseline, other_models
 from epijax.scoring.hubs.flusight import CATEGORIES, category
-from epijax.scoring.hubs.rounds import request
+from epijax.scoring.hubs.rounds import Request
 from epijax.scoring.hubs.submission import fill
 
 DRAWS = np.random.default_rng(0).poisson(50, (400, 40)).astype(float)
@@ -38,7 +38,7 @@ def hub(inputs, tmp_path):
 
 
 def submit(hub, **options):
-    wanted = request(hub, "team-model", **DATA | options)
+    wanted = Request(hub, "team-model", **DATA | options)
     return fill(wanted, {code: DRAWS[:, : len(wanted.ends)] for code in ("01", "US")})
 
 
@@ -85,7 +85,7 @@ def test_the_hubs_own_levels_types_and_required_horizons_are_followed(hub):
 
 
 def test_the_country_of_georgia_is_not_given_the_states_code(hub):
-    wanted = request(hub(), "team-model", **DATA)
+    wanted = Request(hub(), "team-model", **DATA)
     places = {"Georgia": ("", 3.7e6), "AK": ("", 7.3e5), "United States": ("", None)}
     assert wanted.codes(places) == {"AK": "02", "United States": "US"}
 
@@ -113,7 +113,7 @@ def test_what_a_hub_cannot_take_is_refused(hub, change, options, message):
 @pytest.mark.parametrize("model_id", ["model", "a-b-c", "../team-model", "team-my model"])
 def test_a_model_id_is_a_team_and_a_model(hub, model_id):
     with pytest.raises(InputError, match="TEAM-MODEL"):
-        request(hub(), model_id, **DATA)
+        Request(hub(), model_id, **DATA)
 
 
 def first_row(**cells):
@@ -203,7 +203,7 @@ def whole_hub(inputs, tmp_path):
 
 
 def test_categories_and_peaks_follow_from_the_paths(whole_hub):
-    wanted = request(whole_hub, "team-model", **DATA)
+    wanted = Request(whole_hub, "team-model", **DATA)
     # The third week is the last one reported. A quarter of the paths peak in the fifth, and the rest in the second.
     paths = np.tile(
         [[80, 150, 100, 112, 120, 75, 95, 9, 9, 9]] * 3 + [[80, 150, 100, 130, 200, 50, 9, 9, 9, 9]], (250, 1)
@@ -238,7 +238,7 @@ def test_one_target_can_be_chosen_and_a_model_id_that_the_hub_refuses_is_warned_
     file.unlink()
     assert set(read_model_output(whole_hub)["model"]) == {"team-model"}
     for model_id, fault in (("team-a+b", "only letters"), ("longteam-model", "over 6 characters")):
-        assert fault in " ".join(request(whole_hub, model_id, **DATA).warnings)
+        assert fault in " ".join(Request(whole_hub, model_id, **DATA).warnings)
 
 
 @pytest.mark.parametrize(
@@ -264,7 +264,7 @@ def test_respicasts_rounds_fall_between_its_weeks(real_data, tmp_path):
     models = hub / "2024-25/forecasts"
     theirs = read_model_output(models / "respicast-quantileBaseline.csv.gz", rounds=[pd.Timestamp("2024-10-23")])
     for folder in (hub, tmp_path):
-        wanted = request(folder, "team-model", **data)
+        wanted = Request(folder, "team-model", **data)
         assert wanted.weeks.to_dict() == theirs.groupby("horizon")["target_end_date"].first().to_dict()
         assert bool(wanted.warnings) == (folder == tmp_path)
         assert fill(wanted, {"AT": DRAWS[:, :4] / 7}).path.name == "2024-10-23-team-model.csv"
@@ -276,6 +276,6 @@ def test_respicasts_rounds_fall_between_its_weeks(real_data, tmp_path):
 @pytest.mark.parametrize(("name", "disease"), [("flusight", "flu"), ("cdc-covid-hub", "covid"), ("cdc-rsv-hub", "rsv")])
 def test_the_cdcs_hubs_take_shares_of_emergency_visits(real_data, name, disease):
     data = {"unit": PROPORTION, "target": f"wk inc {disease} prop ed visits", "last_day": pd.Timestamp("2026-01-10")}
-    table = fill(request(real_data / name, "team-model", **DATA | data), {"01": DRAWS[:, :4] / 1e4}).table
+    table = fill(Request(real_data / name, "team-model", **DATA | data), {"01": DRAWS[:, :4] / 1e4}).table
     assert set(table["target"]) == {data["target"]}
     assert table["value"].median() == pytest.approx(0.005, rel=0.1)

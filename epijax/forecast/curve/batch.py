@@ -1,7 +1,6 @@
 """Fit and simulate many locations through one compiled program."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,26 +17,22 @@ from epijax.forecast.curve.sampling import draw_paths, draw_posterior
 from epijax.forecast.model import Parameters, Sample, gamma
 from epijax.forecast.settings import Settings
 from epijax.inference.chains import EFFORTS, spaced
-from epijax.inference.convergence import Convergence, diagnose
+from epijax.inference.convergence import diagnose
 
 _BYTES_PER_BLOCK = 1e6
 
 
-@dataclass(frozen=True, eq=False)
 class Fitted:
     """A location's posterior draws, laid out (chain, draw)."""
 
-    observed: Observed
-    settings: Settings
-    parameters: Parameters
-    convergence: Convergence
-
-    @classmethod
-    def of(cls, observed: Observed, settings: Settings, sites: Mapping[Any, Any]) -> "Fitted":
+    def __init__(self, observed: Observed, settings: Settings, sites: Mapping[Any, Any]) -> None:
         """From draws of the model's sites."""
+        self.observed, self.settings = observed, settings
         free = [np.asarray(sites[name]) for name in Parameters._fields[: 6 if settings.drift else 5]]
-        parameters = Parameters._make(free if settings.drift else [*free, np.zeros_like(free[0])])
-        return cls(observed, settings, parameters, diagnose(np.stack(free, axis=-1)))
+        self.parameters = Parameters._make(free if settings.drift else [*free, np.zeros_like(free[0])])
+        self.convergence = diagnose(np.stack(free, axis=-1))
+        self._padded = _pad(observed.sample, _padded_length([observed]))
+        self._flat = jax.tree.map(np.ravel, self.parameters)
 
     @property
     def model(self) -> partial[None]:
@@ -63,46 +58,33 @@ class Fitted:
         """Laid out (draw, block)."""
         return np.asarray(_log_likelihoods(self._padded, self._flat))[:, : len(self.observed.sample.days)]
 
-    @property
-    def _padded(self) -> Sample:
-        return _pad(self.observed.sample, _padded_length([self.observed]))
-
-    @property
-    def _flat(self) -> Parameters:
-        return jax.tree.map(np.ravel, self.parameters)
-
 
 def fit_all(locations: Sequence[Observed], settings: Settings) -> Iterator[Fitted]:
     """Yield each location once: when it converges, or after the greatest effort."""
     waiting = list(locations)
     blocks = _padded_length(locations)
     most = batch_size(_BYTES_PER_BLOCK * blocks, on_cpu=4)
+    draw = partial(draw_posterior, drift=settings.drift, draws=settings.draws)
     for effort in EFFORTS:
         groups, waiting = [waiting[first : first + most] for first in range(0, len(waiting), most)], []
         for group in groups:
             full = filled(group, most)
             keys = [jax.random.fold_in(location_key(settings.seed, place.history.location), effort) for place in full]
-            drawn = draw_posterior(
-                _stack([_pad(place.sample, blocks) for place in full]),
-                jnp.stack(keys),
-                settings.curve_priors,
-                effort,
-                drift=settings.drift,
-                draws=settings.draws,
-            )
+            samples = jax.tree.map(lambda *leaves: np.stack(leaves), *(_pad(place.sample, blocks) for place in full))
+            drawn = draw(samples, jnp.stack(keys), settings.curve_priors, effort)
             for place, draws in zip(group, np.stack(drawn, axis=1), strict=False):
-                fitted = Fitted.of(place, settings, Parameters(*draws)._asdict())
+                fitted = Fitted(place, settings, Parameters(*draws)._asdict())
                 if fitted.convergence.status == "ok" or effort == EFFORTS[-1]:
                     yield fitted
                 else:
                     waiting.append(place)
 
 
-def simulate_new(fitted: Fitted, seed: int, days: int, paths: int) -> np.ndarray:
+def simulate_new(fitted: Fitted, days: int, paths: int) -> np.ndarray:
     """The new count on each of the `days` days after the last report, laid out (path, day)."""
     place, latest = fitted.observed, fitted.observed.history.latest
     parameters, late = spaced(fitted._flat, paths), place.history.late[:, -int(place.sample.days[-1]) :].sum(axis=1)
-    key = jax.random.fold_in(location_key(seed, place.history.location), 0)
+    key = jax.random.fold_in(location_key(fitted.settings.seed, place.history.location), 0)
     shares = draw_paths(
         fitted._padded, parameters, np.resize(late, paths) / place.population, key, days=-(-days // 35) * 35
     )
@@ -136,7 +118,3 @@ def _pad(sample: Sample, length: int) -> Sample:
     index = np.minimum(slots, len(sample.days) - 1)
     blocks = (sample.level[index], sample.log_rate[index], sample.days[index], slots == index)
     return Sample(sample.first, sample.latest, *blocks)
-
-
-def _stack(samples: list[Sample]) -> Sample:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *samples)

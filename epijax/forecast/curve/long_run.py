@@ -20,8 +20,8 @@ def with_interval(name: str, draws: np.ndarray) -> dict[str, float]:
 
 def long_run_columns(fitted: Fitted, date: pd.Timestamp, message: str) -> dict[str, Any]:
     """Columns of the summary. The peak is the middle of the highest seven days, unless counts still rise in a year."""
-    history, steady, seed = fitted.observed.history, fitted.observed.steady, fitted.settings.seed
-    future = simulate_new(fitted, seed, (date - history.last_report).days + LONGEST_HORIZON, _PATHS)
+    history, steady = fitted.observed.history, fitted.observed.steady
+    future = simulate_new(fitted, (date - history.last_report).days + LONGEST_HORIZON, _PATHS)
     past = np.broadcast_to(np.nan_to_num(steady.to_numpy()), (len(future), len(history.daily)))
     totals = np.cumsum(np.hstack([np.zeros((len(future), 1)), past, future]), axis=1)
     weekly = totals[:, 7:] - totals[:, :-7]

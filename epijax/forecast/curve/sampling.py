@@ -64,26 +64,11 @@ def draw_posterior(samples: Sample, keys: Array, priors: Priors, effort: int, *,
     dimension = 6 if drift else 5
 
     def chain(sample: Sample, key: Array) -> Parameters:
-        centre = jnp.array(
-            [
-                _mean(sample.log_rate, sample),
-                0.0,
-                jnp.log(0.08),
-                jnp.log(priors.to_come[0]),
-                jnp.log(priors.sigma[0]),
-                jnp.log(priors.tau[0]),
-            ]
-        )
-        spread = jnp.array([0.5, 1.5, 0.8, 2.0, priors.sigma[1], priors.tau[1]])
-        points = sample_chain(
-            lambda point: log_posterior(point, sample, priors),
-            key,
-            centre[:dimension],
-            spread[:dimension],
-            draws=draws,
-            rounds=6 + 4 * effort,
-            thinning=3 * effort,
-        )
+        medians = jnp.array([0.08, priors.to_come[0], priors.sigma[0], priors.tau[0]])
+        centre = jnp.append(jnp.array([_mean(sample.log_rate, sample), 0.0]), jnp.log(medians))[:dimension]
+        spread = jnp.array([0.5, 1.5, 0.8, 2.0, priors.sigma[1], priors.tau[1]])[:dimension]
+        density = partial(log_posterior, sample=sample, priors=priors)
+        points = sample_chain(density, key, centre, spread, draws=draws, rounds=6 + 4 * effort, thinning=3 * effort)
         return jax.vmap(lambda point: to_parameters(point, sample)[0])(points)
 
     def location(sample: Sample, key: Array) -> Parameters:

@@ -1,18 +1,19 @@
 """Fit the pooled model to a panel, and simulate it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jax import Array
 from jaxtyping import Float
 
 from epijax.batch.compilation import quick_jit
 from epijax.forecast.faults import FAR_OFF
+from epijax.forecast.paths import RANKED_DAYS
 from epijax.forecast.pooled import likelihood
 from epijax.forecast.pooled.likelihood import Cells, Design, Priors
 from epijax.forecast.pooled.model import Doubts, Parameters, Start, simulate
@@ -20,7 +21,7 @@ from epijax.forecast.pooled.panel import Panel
 from epijax.forecast.pooled.sampling import draw_chain
 from epijax.forecast.settings import Settings
 from epijax.inference.chains import EFFORTS, spaced
-from epijax.inference.convergence import CHAINS, Convergence, diagnose, worst
+from epijax.inference.convergence import CHAINS, diagnose, worst
 
 _AXES = {"coefficients": ("predictor",), "shocks": ("week",), "noise_variance": ("location",)}
 # Few lengths are compiled, since a backtest's panel grows by a week each time.
@@ -28,31 +29,21 @@ _WEEKS_AT_ONCE = 26
 _PATHS_AT_ONCE = _DIAGNOSED_AT_ONCE = 200
 
 
-@dataclass(frozen=True, eq=False)
 class Pooled:
     """The posterior draws of all locations together, laid out (chain, draw, ...)."""
 
-    panel: Panel
-    settings: Settings
-    parameters: Parameters
-    convergence: Convergence
-
-    @classmethod
-    def of(cls, panel: Panel, settings: Settings, sites: Mapping[Any, Any]) -> "Pooled":
+    def __init__(self, panel: Panel, settings: Settings, sites: Mapping[Any, Any]) -> None:
         """From draws of the model's sites."""
-        parameters = Parameters._make(np.asarray(sites[name]) for name in Parameters._fields)
-        columns = [np.atleast_3d(values) for name, values in parameters._asdict().items() if name != "shocks"]
+        self.parameters = Parameters._make(np.asarray(sites[name]) for name in Parameters._fields)
+        self.panel = panel.cut_to(self.parameters.shocks.shape[-1], self.parameters.coefficients.shape[-1])
+        self.settings, self.priors, self.locations = settings, settings.pooled_priors, list(panel.index)
+        columns = [np.atleast_3d(values) for name, values in self.parameters._asdict().items() if name != "shocks"]
         blocks = np.array_split(np.concatenate(columns, axis=-1), len(panel.places) // _DIAGNOSED_AT_ONCE + 1, axis=-1)
-        fitted = panel.cut_to(parameters.shocks.shape[-1], parameters.coefficients.shape[-1])
-        return cls(fitted, settings, parameters, worst(*map(diagnose, blocks)))
-
-    @property
-    def locations(self) -> list[str]:
-        return list(self.panel.index)
+        self.convergence = worst(*map(diagnose, blocks))
 
     @property
     def model(self) -> partial[None]:
-        return partial(likelihood.model, self.panel.design, self.cells(), self.settings.pooled_priors)
+        return partial(likelihood.model, self.panel.design, self.cells(), self.priors)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -72,16 +63,15 @@ class Pooled:
 
     def replicates(self, cells: Cells, draws: int | None = None) -> Float[np.ndarray, "draw cell"]:
         """Growth drawn afresh."""
-        arguments = (self.panel.design, self._flat(draws), cells, self.settings.pooled_priors)
-        means, scales, freedoms, chances = map(np.asarray, _mixtures(*arguments))
+        mixtures = _mixtures(self.panel.design, self._flat(draws), cells, self.priors)
+        means, scales, freedoms, chances = map(np.asarray, mixtures)
         random = np.random.default_rng(self.settings.seed)
         part = (random.random(means.shape[:-1]) < chances).astype(int)
         mean, scale = (np.take_along_axis(one, part[..., None], -1)[..., 0] for one in (means, scales))
         return mean + scale * random.standard_t(freedoms[part])
 
     def log_likelihoods(self, location: str | None = None) -> Float[np.ndarray, "draw cell"]:
-        arguments = (self.panel.design, self._flat(), self.cells(location), self.settings.pooled_priors)
-        return np.asarray(_log_likelihoods(*arguments))
+        return np.asarray(_log_likelihoods(self.panel.design, self._flat(), self.cells(location), self.priors))
 
     def doubt(self, location: str) -> float:
         """The posterior chance that the location's last week is an error."""
@@ -101,8 +91,11 @@ class Pooled:
         )
         return (*place.notes, note) if self.settings.outliers else place.notes
 
-    def simulate(self, weeks: int, paths: int) -> Callable[[str], Float[np.ndarray, "path week"]]:
-        """A function that gives a location's last reported week, as it truly was, and `weeks` after it."""
+    def simulate(self, until: pd.Timestamp, paths: int) -> Callable[[str], Float[np.ndarray, "path week"]]:
+        """A function that gives a location's last reported week, as it truly was, and at least those up to `until`."""
+        days = (until - max(place.history.last_report for place in self.panel.places)).days
+        # Weeks beyond the panel's last. A location's own weeks may end up to three days sooner.
+        weeks = -(-(max(days, RANKED_DAYS) + 3) // 7)
         start, late = self.panel.start_for(-(-weeks // 5) * 5), self.panel.late
         back, parameters = len(start.known), self._flat(paths)
         drawn = (parameters._replace(shocks=parameters.shocks[:, -back:]), spaced(self._doubts, paths))
@@ -114,7 +107,7 @@ class Pooled:
             uniform = np.random.default_rng([self.settings.seed, first]).random(shape)
             recent = np.maximum(start.recent + late[chosen % len(late)], 0)
             own = jax.tree.map(lambda draws: draws[chosen], drawn)
-            return draw_paths(start, self.settings.pooled_priors, recent, *own, uniform)
+            return draw_paths(start, self.priors, recent, *own, uniform)
 
         counts = np.empty((len(self.locations), paths, back + weeks), np.float32)
         for first in range(0, paths, _PATHS_AT_ONCE):
@@ -133,9 +126,7 @@ class Pooled:
         """Each draw's, in the weeks from which paths start."""
         back, draws = len(self.panel.start.known), self._flat()
         design = Design._make(part[-back:] for part in self.panel.design)
-        return jax.device_get(
-            _doubts(design, draws._replace(shocks=draws.shocks[:, -back:]), self.settings.pooled_priors)
-        )
+        return jax.device_get(_doubts(design, draws._replace(shocks=draws.shocks[:, -back:]), self.priors))
 
     def _flat(self, draws: int | None = None) -> Parameters:
         flat = jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:]), self.parameters)
@@ -156,12 +147,11 @@ def fit_panel(panel: Panel, settings: Settings) -> Pooled:
     chain = partial(draw_chain, design, (week, place), settings.pooled_priors, draws=settings.draws)
     # With few locations a shock is hard to tell from noise, so the chains move slowly, but a sweep is cheap.
     thinning = int(np.clip(40 // len(panel.places), 1, 5))
-    starts = list(
-        zip(jax.random.split(jax.random.key(settings.seed), CHAINS), np.linspace(-1.5, 1.5, CHAINS), strict=True)
-    )
+    keys, scatters = jax.random.split(jax.random.key(settings.seed), CHAINS), np.linspace(-1.5, 1.5, CHAINS)
     for effort in EFFORTS:
-        drawn = jax.tree.map(lambda *values: np.stack(values), *(chain(*start, thinning * effort) for start in starts))
-        fitted = Pooled.of(panel, settings, drawn._replace(shocks=drawn.shocks[..., :weeks])._asdict())
+        chains = [chain(key, scatter, thinning * effort) for key, scatter in zip(keys, scatters, strict=True)]
+        drawn = jax.tree.map(lambda *values: np.stack(values), *chains)
+        fitted = Pooled(panel, settings, drawn._replace(shocks=drawn.shocks[..., :weeks])._asdict())
         if fitted.convergence.status == "ok":
             break
     return fitted

@@ -27,28 +27,23 @@ class Aligned(NamedTuple):
     weeks: pd.DataFrame
 
 
-@dataclass(frozen=True)
 class Scale:
     """The model's counts are a count itself, a multiple of a rate or level, or a multiple of a share's odds.
 
     That multiple only places the floor under the logarithm, since each location's noise is estimated.
     """
 
-    unit: Unit
-    multiple: float = 1.0
-
-    @classmethod
-    def of(cls, unit: Unit, values: Float[np.ndarray, " week"]) -> "Scale":
-        mean = float(np.nanmean(cls(unit).to_counts(values)))
-        return cls(unit) if unit.is_count else cls(unit, NOMINAL_COUNT / mean if mean > 0 else _NO_CEILING)
+    def __init__(self, unit: Unit, values: Float[np.ndarray, " week"]) -> None:
+        self.unit, self.whole, self.multiple = unit, unit.base if unit.kind == "share" else None, 1.0
+        if not unit.is_count:
+            mean = float(np.nanmean(self.to_counts(values)))
+            self.multiple = NOMINAL_COUNT / mean if mean > 0 else _NO_CEILING
 
     def to_counts(self, values: np.ndarray) -> np.ndarray:
-        whole = self.unit.base if self.unit.kind == "share" else None
-        return self.multiple * (values / np.maximum(whole - values, whole / 100) if whole else values)
+        return self.multiple * (values / np.maximum(self.whole - values, self.whole / 100) if self.whole else values)
 
     def to_values(self, counts: np.ndarray) -> np.ndarray:
-        whole = self.unit.base if self.unit.kind == "share" else None
-        values = whole * counts / (self.multiple + counts) if whole else counts / self.multiple
+        values = self.whole * counts / (self.multiple + counts) if self.whole else counts / self.multiple
         return np.round(values) if self.unit.is_count else values
 
 
@@ -81,7 +76,7 @@ def weeks_of(history: History, *, outliers: bool = True) -> Weeks:
             "or forecast from an earlier day with --end."
         )
     late = np.pad(_by_week(history.late, 0.0).sum(axis=-1), ((0, 0), (len(values), 0)))[:, -len(values) :]
-    typical, scale = np.median(late, axis=0), Scale.of(series.unit, values)
+    typical, scale = np.median(late, axis=0), Scale(series.unit, values)
     counts, notes = np.maximum(scale.to_counts(values) + typical, 0), list(history.faults if outliers else ())
     if outliers and len(errors := np.flatnonzero(undone(counts))):
         counts[errors] = np.nan

@@ -6,13 +6,11 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from epijax.data.places.us_states import STATES
 from epijax.data.sources.catalogue import locate
 from epijax.data.tables.table import Table, read_table
 from epijax.errors import InputError
+from epijax.scoring.hubs.model_output import BY_FIPS
 
-_COLUMNS = ["model", "location", "forecast_date", "date", "quantile", "value"]
-_BY_FIPS = {f"{state.fips:02d}": state.name for state in STATES}
 _DATE = r"(\d{4}-\d\d-\d\d)"
 
 
@@ -24,7 +22,7 @@ def read_hub(path: str | PathLike[str]) -> pd.DataFrame:
     """
     table = read_table(locate(path))
     rows = _point_table(table) if table.find("actual_deaths") else _submission(table)
-    return rows[_COLUMNS].dropna(subset="value").reset_index(drop=True)
+    return rows.dropna(subset="value").reset_index(drop=True)
 
 
 def _submission(table: Table) -> pd.DataFrame:
@@ -35,7 +33,7 @@ def _submission(table: Table) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": re.sub(rf"^{_DATE}-|\.csv$", "", table.name),
-            "location": codes.map(_BY_FIPS).fillna(codes).to_numpy(),
+            "location": codes.map(BY_FIPS).fillna(codes).to_numpy(),
             "forecast_date": table.dates("forecast_date"),
             "date": table.dates("target_end_date"),
             "quantile": table.numbers("quantile").round(3),

@@ -12,7 +12,7 @@ from epijax.data.tables.table import read_table
 from epijax.errors import InputError, user_path
 from epijax.scoring.hubs.tasks import PARQUET, output_folder
 
-_BY_FIPS = {f"{state.fips:02d}": state.name for state in STATES}
+BY_FIPS = {f"{state.fips:02d}": state.name for state in STATES}
 _FILE_NAME = re.compile(rf"(?:(\d{{4}}-\d\d-\d\d)-)?(.+?)\.(?:csv|csv\.gz|{PARQUET})")
 
 
@@ -61,7 +61,7 @@ def _quantiles(file: Path, model: str) -> pd.DataFrame:
         {
             "model": model,
             "target": table.text("target").to_numpy() if table.find("target") else "",
-            "location": codes.str.zfill(2).map(_BY_FIPS).fillna(codes).to_numpy(),
+            "location": codes.str.zfill(2).map(BY_FIPS).fillna(codes).to_numpy(),
             "reference_date": table.dates(table.column("reference_date", "origin_date")),
             "horizon": table.numbers("horizon").astype(int),
             "target_end_date": table.dates("target_end_date"),

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from jaxtyping import Float
 from epijax.errors import InputError, user_path
 from epijax.results.files import write_whole
 from epijax.scoring.hubs.flusight import CATEGORIES, category
-from epijax.scoring.hubs.rounds import Request, Target
-from epijax.scoring.hubs.tasks import Output
+from epijax.scoring.hubs.rounds import FROM_DRAWS, Request, Target
+from epijax.scoring.hubs.tasks import Output, output_folder
 from epijax.scoring.hubs.validation import problems
 
 _WEEK = pd.Timedelta(days=7)
@@ -50,7 +49,7 @@ def fill(
 
     The hub's own populations are used where it has them.
     """
-    round_id = f"{wanted.reference_date:%Y-%m-%d}"
+    round_id = wanted.round_id
     people = {**(populations or {}), **wanted.hub.populations(round_id)}
     by_week = {code: pd.DataFrame(draws, columns=wanted.ends) for code, draws in paths.items()}
     if wanted.unit.is_count:
@@ -64,7 +63,7 @@ def fill(
     horizons = pd.to_numeric(table["horizon"], errors="coerce")
     table["horizon"] = horizons.astype("Int64" if horizons.hasnans else int)
     table["value"] = table["value"].astype(float if (table["value"] % 1).any() else int)
-    path = Path(wanted.hub.output_folder, wanted.model_id, f"{round_id}-{wanted.model_id}.csv")
+    path = Path(output_folder(wanted.hub.config), wanted.model_id, f"{round_id}-{wanted.model_id}.csv")
     return Submission(table, path, (*wanted.warnings, *warnings))
 
 
@@ -98,7 +97,7 @@ def _target_rows(
         is_peak = target.kind == "peak size"
         draws = np.column_stack([one[wanted.season].max(axis=1) if is_peak else one[weeks] for one in paths.values()])
         for name, output in target.task.outputs.items():
-            if name in _MAKERS:
+            if name in FROM_DRAWS:
                 yield _rows(name, output, keys, draws, is_count=wanted.unit.is_count)
 
 
@@ -109,30 +108,21 @@ def _chances(keys: pd.DataFrame, outcomes: list[np.ndarray], names: list[str]) -
     return rows.assign(value=(paths / paths.sum(axis=1, keepdims=True)).ravel())
 
 
-_MAKERS: dict[str, Any] = {
-    "quantile": lambda draws, output: np.quantile(draws, [float(level) for level in output.ids.values], axis=0),
-    "median": lambda draws, _: np.median(draws, axis=0, keepdims=True),
-    "mean": lambda draws, _: draws.mean(axis=0, keepdims=True),
-    "sample": lambda draws, output: draws[np.linspace(0, len(draws) - 1, _sample_count(output)).astype(int)],
-}
-
-
-def _sample_count(output: Output) -> int:
-    return int(np.clip(100, *output.samples))
-
-
 def _rows(kind: str, output: Output, keys: pd.DataFrame, draws: np.ndarray, *, is_count: bool) -> pd.DataFrame:
+    if kind == "quantile":
+        values = np.quantile(draws, [float(level) for level in output.ids.values], axis=0)
+    elif kind == "sample":
+        values = draws[np.linspace(0, len(draws) - 1, np.clip(100, *output.samples)).astype(int)]
+    else:
+        values = np.median(draws, axis=0, keepdims=True) if kind == "median" else draws.mean(axis=0, keepdims=True)
     decimals = 0 if output.is_whole or (is_count and kind != "mean") else 3 if draws.max() > 100 else 8
-    values = _MAKERS[kind](draws, output).T.round(decimals)
-    count = values.shape[1]
+    count = len(values)
     ids = np.tile(output.ids.values or ("NA",) * count, len(keys))
     if kind == "sample":
         # One id is one path. It is shared only by rows that agree in the hub's compound task ids.
-        fixed = [
-            name for name in (keys.columns if output.path_columns is None else output.path_columns) if name in keys
-        ]
+        fixed = list(keys) if output.path_columns is None else [name for name in output.path_columns if name in keys]
         group = keys.groupby(fixed, sort=False).ngroup().to_numpy() if fixed else np.zeros(len(keys), int)
         numbers = (group[:, None] * count + np.arange(1, count + 1)).ravel()
         ids = np.char.add("" if output.has_whole_ids else "s", numbers.astype(str))
     rows = keys.iloc[np.arange(len(keys)).repeat(count)]
-    return rows.assign(output_type=kind, output_type_id=ids, value=values.ravel())
+    return rows.assign(output_type=kind, output_type_id=ids, value=values.T.round(decimals).ravel())

@@ -1,11 +1,9 @@
 """What a Hubverse hub accepts, as its hub-config/tasks.json says (schema versions 3 to 6)."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -16,52 +14,68 @@ OUTPUT_COLUMNS = ("output_type", "output_type_id", "value")
 PARQUET = r"(?:(?:snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2)\.)?parquet"  # the endings that the Hubverse allows
 
 
-class Allowed(NamedTuple):
-    """The values of a column, as text: all that are allowed, and those of them that are required."""
+class Allowed:
+    """The `values` of a column, as text: all that are allowed, and those of them that are `required`."""
 
-    values: tuple[str, ...]
-    required: tuple[str, ...]
+    def __init__(self, listed: Any) -> None:
+        required, optional = (
+            [as_text(one) for one in listed.get(key) or () if one != "NA"] for key in ("required", "optional")
+        )
+        self.values, self.required = tuple(dict.fromkeys(required + optional)), tuple(required)
 
 
-@dataclass(frozen=True)
 class Output:
     """One output type. Samples have no `ids`, but a range of counts, and columns that stay fixed along a path."""
 
-    is_required: bool
-    ids: Allowed
-    is_whole: bool
-    minimum: float
-    maximum: float
-    samples: tuple[int, int]
-    has_whole_ids: bool
-    longest_id: float
-    path_columns: tuple[str, ...] | None
+    def __init__(self, output: Any) -> None:
+        ids, value = output.get("output_type_id") or {}, output["value"]
+        sample = output.get("output_type_id_params", {})
+        # Before version 4, an output type was required if any of its ids was.
+        self.is_required = bool(output.get("is_required", sample.get("is_required", ids.get("required"))))
+        self.ids = Allowed(ids)
+        self.is_whole = value["type"] == "integer"
+        self.minimum, self.maximum = float(value.get("minimum", "-inf")), float(value.get("maximum", "inf"))
+        self.samples = (int(sample.get("min_samples_per_task", 0)), int(sample.get("max_samples_per_task", 0)))
+        self.has_whole_ids = sample.get("type") == "integer"
+        self.longest_id = float(sample.get("max_length", "inf"))
+        fixed = sample.get("compound_taskid_set")
+        self.path_columns = None if fixed is None else tuple(fixed)
 
 
-@dataclass(frozen=True, eq=False)
 class Task:
     """One of a round's model tasks. The rounds are the values of `round_column`, if there is one."""
 
-    ids: Mapping[str, Allowed]
-    outputs: Mapping[str, Output]
-    targets: tuple[Mapping[str, Any], ...]
-    rounds: tuple[str, ...]
-    round_column: str | None
-    derived: tuple[str, ...]
-    formats: tuple[str, ...]
+    def __init__(self, task: Any, round_: Any, config: Any, admin: Any) -> None:
+        self.ids = {name: Allowed(values) for name, values in task["task_ids"].items()}
+        self.keys = [name for name, allowed in self.ids.items() if allowed.values]
+        self.outputs = {name: Output(output) for name, output in task["output_type"].items()}
+        self.targets = [dict(target) for target in task["target_metadata"]]
+        self.round_column = round_["round_id"] if round_["round_id_from_variable"] else None
+        self.rounds = self.ids[self.round_column].values if self.round_column else (str(round_["round_id"]),)
+        self.derived = tuple(round_.get("derived_task_ids") or config.get("derived_task_ids") or ("target_end_date",))
+        formats = round_.get("file_format", admin.get("file_format", ["csv"]))
+        self.formats = (formats,) if isinstance(formats, str) else tuple(formats)
 
 
-@dataclass(frozen=True)
 class Hub:
     """`config` is its hub-config folder. The other files that are read from the hub may be absent."""
 
-    name: str
-    config: Path
-    tasks: tuple[Task, ...]
-
-    @property
-    def output_folder(self) -> str:
-        return output_folder(self.config)
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        """`folder` is a hub, its hub-config folder, or its tasks.json."""
+        given = user_path(folder)
+        files = [path for path in (given / "hub-config/tasks.json", given / "tasks.json", given) if path.is_file()]
+        if not files:
+            raise InputError(
+                f"{given} has no hub-config/tasks.json, so it is not a hub. Name a copy of the hub's repository."
+            )
+        self.name, self.config = str(given), files[0].absolute().parent
+        config, admin = _read_json(files[0]), _read_json(files[0].with_name("admin.json"))
+        try:
+            self.tasks = [Task(task, one, config, admin) for one in config["rounds"] for task in one["model_tasks"]]
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
+            raise InputError(
+                f"{files[0]} does not follow the Hubverse's tasks schema, at {error}. Update your copy of the hub."
+            ) from error
 
     @property
     def longest_names(self) -> list[float]:
@@ -101,27 +115,6 @@ def as_text(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, int | float) else str(value)
 
 
-def read_tasks(folder: str | PathLike[str]) -> Hub:
-    """`folder` is a hub, its hub-config folder, or its tasks.json."""
-    given = user_path(folder)
-    file = next(
-        (path for path in (given / "hub-config/tasks.json", given / "tasks.json", given) if path.is_file()), None
-    )
-    if file is None:
-        raise InputError(
-            f"{given} has no hub-config/tasks.json, so it is not a hub. Name a copy of the hub's repository."
-        )
-    config, admin = _read_json(file), _read_json(file.with_name("admin.json"))
-    try:
-        formats = admin.get("file_format", ["csv"])
-        tasks = [_task(task, one, config, formats) for one in config["rounds"] for task in one["model_tasks"]]
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"{file} does not follow the Hubverse's tasks schema, at {error}. Update your copy of the hub."
-        ) from error
-    return Hub(str(given), file.absolute().parent, tuple(tasks))
-
-
 def output_folder(config: Path) -> str:
     """The folder of forecasts in the hub that has this hub-config folder."""
     name = str(_read_json(config / "admin.json").get("model_output_dir") or "model-output")
@@ -136,42 +129,3 @@ def _read_json(file: Path) -> Any:
         return json.loads(file.read_bytes()) if file.is_file() else {}
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {file} as JSON: {error}. Update your copy of the hub.") from error
-
-
-def _task(task: Any, round_: Any, config: Any, formats: Any) -> Task:
-    ids = {name: _allowed(values) for name, values in task["task_ids"].items()}
-    column = round_["round_id"] if round_["round_id_from_variable"] else None
-    formats = round_.get("file_format", formats)
-    return Task(
-        ids=ids,
-        outputs={name: _output(output) for name, output in task["output_type"].items()},
-        targets=tuple(dict(target) for target in task["target_metadata"]),
-        rounds=ids[column].values if column else (str(round_["round_id"]),),
-        round_column=column,
-        derived=tuple(round_.get("derived_task_ids") or config.get("derived_task_ids") or ("target_end_date",)),
-        formats=(formats,) if isinstance(formats, str) else tuple(formats),
-    )
-
-
-def _allowed(values: Any) -> Allowed:
-    required, optional = (
-        [as_text(one) for one in values.get(key) or () if one != "NA"] for key in ("required", "optional")
-    )
-    return Allowed(tuple(dict.fromkeys(required + optional)), tuple(required))
-
-
-def _output(output: Any) -> Output:
-    ids, value, sample = output.get("output_type_id") or {}, output["value"], output.get("output_type_id_params", {})
-    fixed = sample.get("compound_taskid_set")
-    return Output(
-        # Before version 4, an output type was required if any of its ids was.
-        is_required=bool(output.get("is_required", sample.get("is_required", ids.get("required")))),
-        ids=_allowed(ids),
-        is_whole=value["type"] == "integer",
-        minimum=float(value.get("minimum", "-inf")),
-        maximum=float(value.get("maximum", "inf")),
-        samples=(int(sample.get("min_samples_per_task", 0)), int(sample.get("max_samples_per_task", 0))),
-        has_whole_ids=sample.get("type") == "integer",
-        longest_id=float(sample.get("max_length", "inf")),
-        path_columns=None if fixed is None else tuple(fixed),
-    )

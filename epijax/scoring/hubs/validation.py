@@ -10,7 +10,7 @@ import pandas as pd
 
 from epijax.data.tables.table import read_table
 from epijax.errors import user_path
-from epijax.scoring.hubs.tasks import PARQUET, Hub, Output, Task, as_text, read_tasks
+from epijax.scoring.hubs.tasks import PARQUET, Hub, Output, Task, as_text
 
 MODEL_ID = r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+"
 _SUM_TOLERANCE = 1.5e-8  # that of R's all.equal, which hubValidations uses
@@ -23,7 +23,7 @@ def check_submission(path: str | PathLike[str], hub: str | PathLike[str]) -> lis
     if not named:
         return [f"The file is named {file.name}, and not ROUND-TEAM-MODEL.csv."]
     misplaced = [] if file.absolute().parent.name == named[2] else [f"The file's folder is not named {named[2]}."]
-    rules = read_tasks(hub)
+    rules = Hub(hub)
     return [*misplaced, *model_id_problems(named[2], rules), *problems(read_table(file).cells, rules, named[1])]
 
 
@@ -45,9 +45,9 @@ def problems(cells: pd.DataFrame, hub: Hub, round_id: str) -> list[str]:
     if cells.empty:
         return ["There are no rows."]
     rows = cells.astype(object).where(cells != "NA", "").reset_index(drop=True)
-    is_level = rows["output_type"].isin(["quantile", "cdf"])
-    levels = rows.loc[is_level, "output_type_id"]
-    rows.loc[is_level, "output_type_id"] = levels.map({text: _number_as_text(text) for text in levels.unique()})
+    levels = rows.loc[rows["output_type"].isin(["quantile", "cdf"]), "output_type_id"]
+    numbers = pd.to_numeric(levels, errors="coerce").dropna()
+    rows.loc[numbers.index, "output_type_id"] = numbers.map(as_text)
     rows["value"] = pd.to_numeric(rows["value"], errors="coerce")
 
     found = []
@@ -57,7 +57,8 @@ def problems(cells: pd.DataFrame, hub: Hub, round_id: str) -> list[str]:
     unplaced = np.ones(len(rows), bool)
     for task, fit in zip(tasks, fits, strict=True):
         inside = fit.all(axis=1).to_numpy()
-        found += _task_problems(rows[inside], task, round_id)
+        found += _missing(rows[inside], task)
+        found += _value_problems(rows[inside], task)
         found += _hub_problems(rows[inside], task, hub, round_id)
         unplaced &= ~inside
     if unplaced.any():
@@ -68,30 +69,20 @@ def problems(cells: pd.DataFrame, hub: Hub, round_id: str) -> list[str]:
     return found
 
 
-def _number_as_text(text: str) -> str:
-    try:
-        return as_text(float(text))
-    except ValueError:
-        return text
-
-
 def _allowed_cells(rows: pd.DataFrame, task: Task, round_id: str) -> pd.DataFrame:
     allowed = {name: task.ids[name].values if name in task.ids else () for name in rows.columns.drop("value")}
     allowed |= {task.round_column: (round_id,)} if task.round_column else {}
     fit = pd.DataFrame({name: rows[name].isin(values or ("",)) for name, values in allowed.items()})
     fit["output_type"] = rows["output_type"].isin(list(task.outputs))
     fit["output_type_id"] = True
-    for name, output in task.outputs.items():
-        if name != "sample":
-            fit["output_type_id"] &= (rows["output_type"] != name) | rows["output_type_id"].isin(
-                output.ids.values or ("",)
-            )
+    for name in task.outputs.keys() - {"sample"}:
+        is_listed = rows["output_type_id"].isin(task.outputs[name].ids.values or ("",))
+        fit["output_type_id"] &= (rows["output_type"] != name) | is_listed
     return fit
 
 
-def _task_problems(rows: pd.DataFrame, task: Task, round_id: str) -> Iterator[str]:
-    keys = [name for name, allowed in task.ids.items() if allowed.values]
-    yield from _missing(rows, task, [name for name in keys if name not in (task.round_column, *task.derived)])
+def _value_problems(rows: pd.DataFrame, task: Task) -> Iterator[str]:
+    keys = task.keys
     for name, output in task.outputs.items():
         part = rows[rows["output_type"] == name]
         value = part["value"]
@@ -118,7 +109,7 @@ def _task_problems(rows: pd.DataFrame, task: Task, round_id: str) -> Iterator[st
 
 def _hub_problems(rows: pd.DataFrame, task: Task, hub: Hub, round_id: str) -> Iterator[str]:
     """What the hub's calendar and its populations rule out."""
-    keys = [name for name, allowed in task.ids.items() if allowed.values]
+    keys = task.keys
     start = hub.first_week or (pd.Timedelta(0) if task.round_column == "reference_date" else None)
     is_weekly = {"horizon", "target_end_date"} <= set(keys) and task.targets[0].get("time_unit") == "week"
     if len(rows) and is_weekly and start is not None:
@@ -131,8 +122,9 @@ def _hub_problems(rows: pd.DataFrame, task: Task, hub: Hub, round_id: str) -> It
             yield f"{over.sum()} counts are not under the population, such as for {_named(rows.loc[over, keys])}."
 
 
-def _missing(rows: pd.DataFrame, task: Task, keys: list[str]) -> Iterator[str]:
+def _missing(rows: pd.DataFrame, task: Task) -> Iterator[str]:
     """Each optional value that is given needs all required values, and each output type all its required ids."""
+    keys = [name for name in task.keys if name not in (task.round_column, *task.derived)]
     required = {name: task.ids[name].required for name in keys}
     given = set(map(tuple, rows[keys].drop_duplicates().to_numpy()))
     needed = set(product(*required.values())) | given

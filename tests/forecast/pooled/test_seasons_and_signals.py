@@ -83,14 +83,14 @@ def test_a_signals_lead_is_found(lead):
 )
 def test_a_signal_with_other_places_dates_or_rhythm_is_aligned_with_a_note(change, note):
     logs = wandering(28, 0)
-    found, notes = Related.of(read(change(logs)), read(table(logs)), is_signal=True).on(LAST, LAST)
+    found, notes = Related(read(change(logs)), read(table(logs)), is_signal=True).on(LAST, LAST)
     assert note in " ".join(notes)
     assert found.weeks.index[-1] == LAST
 
 
 def test_days_are_averaged_into_the_targets_weeks():
     logs = wandering(28, 0)
-    found, _ = Related.of(read(table(logs, step="D")), read(table(logs)), is_signal=True).on(LAST, LAST)
+    found, _ = Related(read(table(logs, step="D")), read(table(logs)), is_signal=True).on(LAST, LAST)
     np.testing.assert_allclose(found.weeks[PLACES], np.exp(logs).round().reshape(4, 7, 4).mean(axis=1))
 
 
@@ -111,7 +111,7 @@ def test_a_signal_that_cannot_serve_is_refused_with_the_cause(signal, options, c
 def test_a_signal_is_read_as_it_stood():
     logs, days = wandering(24, 0), [LAST + pd.Timedelta(days=days) for days in (4, 11)]
     vintages = pd.concat([table(logs + shift).assign(as_of=day) for shift, day in enumerate(days)])
-    related = Related.of(read(vintages), read(table(logs)), is_signal=True)
+    related = Related(read(vintages), read(table(logs)), is_signal=True)
     for shift, day in enumerate(days):
         found, notes = related.on(LAST, day + pd.Timedelta(days=2))
         np.testing.assert_allclose(7 * found.weeks[PLACES], np.exp(logs + shift).round())

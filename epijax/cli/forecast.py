@@ -14,6 +14,8 @@ from epijax.studies.study import options_for
 
 _CURVE, _HUB, _BACKTEST = (Parameter(group=name) for name in ("The growth curve", "Hubs", "Backtesting"))
 _QUESTIONS, _LIST = Parameter(group="Questions", negative=()), Parameter(negative=(), json_list=False)
+# The other options go to the model as they are.
+_OWN = ("data", "backtest", "truth", "hub", "model_id", "hub_target", "reference_date", "reading", "running")
 
 
 def forecast(
@@ -109,15 +111,14 @@ def forecast(
     baseline
         The model that weekly scores are divided by; the hub's baseline, or else flat, unless given.
     """
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name not in _OWN}
     reading, running = reading or Reading(), running or Running()
-    scoring: dict[str, Any] = {"first": first, "last": last, "every": every, "compare": compare, "baseline": baseline}
-    if not backtest and any(value is not None for value in (*scoring.values(), truth)):
+    if not backtest and any(value is not None for value in (first, last, every, truth, compare, baseline)):
         raise InputError(
             "--first, --last, --every, --truth, --compare and --baseline belong to a backtest. "
             "Add --backtest, or leave them out."
         )
-    asked: dict[str, Any] = {"above": above, "peak": peak, "long_run": long_run}
-    if backtest and any(value is not None for value in asked.values()):
+    if backtest and any(value is not None for value in (above, peak, long_run)):
         raise InputError("--above, --peak and --long-run belong to one forecast. Leave them or --backtest out.")
     if backtest and (hub or model_id or reference_date):
         raise InputError("A backtest writes no submission. To score a hub's models, give --compare in place of --hub.")
@@ -130,30 +131,22 @@ def forecast(
 
     import epijax.forecast as model
 
-    given: dict[str, Any] = {"horizon": horizon, "window": window, "pool": pool, "drift": drift, "threshold": threshold}
-    given |= {"method": method, "outliers": outliers, "nowcast": nowcast, "draws": draws, "seed": running.seed}
-    given |= {"signal": signal, "history": history, "seasons": seasons}
     if backtest:
         # The truth is the latest word on every date, whatever the forecasts may see.
         later = replace(reading, as_of=None, end=None).read([truth], study) if truth else None
-        given |= running.resumable("backtest")
-        options = options_for(model.backtest, study, "settings", **given, **scoring, truth=later, hub_target=hub_target)
+        given |= {"truth": later, "hub_target": hub_target, **running.resumable("backtest")}
+        options = options_for(model.backtest, study, "settings", **given, seed=running.seed)
         running.show(model.backtest(counts, **options))
         return
-    options = options_for(model.fit, study, "settings", **given, **asked)
-    if hub and model_id:
-        _submit(
-            counts, options, running, hub=hub, model_id=model_id, hub_target=hub_target, reference_date=reference_date
-        )
-    else:
+    options = options_for(model.fit, study, "settings", **given, seed=running.seed)
+    if not hub:
         running.finish(model.fit(counts, **options))
+        return
 
-
-def _submit(counts: Any, options: dict[str, Any], running: Running, **to: Any) -> None:
-    import epijax.forecast as model
     from epijax.data.triangles.triangle import Triangles
     from epijax.forecast.submitting import horizon_for
 
+    to: dict[str, Any] = {"hub": hub, "model_id": model_id, "hub_target": hub_target, "reference_date": reference_date}
     seen = counts.reported() if isinstance(counts, Triangles) else counts
     options["horizon"] = horizon_for(seen, options.get("horizon"), **to)
     fit = model.fit(counts, **options)

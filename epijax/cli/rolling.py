@@ -1,7 +1,7 @@
 """`epijax rolling`."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -54,28 +54,15 @@ def rolling(
     southern
         The place is in the southern hemisphere, so transmission peaks in July.
     """
+    given: dict[str, Any] = {name: one for name, one in locals().items() if name not in ("data", "reading", "running")}
     reading, running = reading or Reading(), running or Running()
     study = running.begin("rolling")
-    activity, indicator = activity or study.data.get("activity"), indicator or study.data.get("indicator")
-    if activity is None:
+    given |= {name: given[name] or study.data.get(name) for name in _SERIES}
+    if given["activity"] is None:
         raise InputError("The model needs an activity series. Give --activity FILE, or --activity awhi for the US.")
     for_deaths = {key: value for key, value in study.data.items() if key not in _SERIES}
     deaths = reading.read(data, replace(study, data=for_deaths))
 
     from epijax.rolling import fit
 
-    options = options_for(
-        fit,
-        study,
-        "settings",
-        activity=activity,
-        indicator=indicator,
-        activity_column=activity_column,
-        indicator_column=indicator_column,
-        activity_units=activity_units,
-        window_weeks=window_weeks,
-        step_weeks=step_weeks,
-        hac_order=hac_order,
-        southern=southern,
-    )
-    running.finish(fit(deaths, **options))
+    running.finish(fit(deaths, **options_for(fit, study, "settings", **given)))

@@ -1,6 +1,7 @@
 """`epijax wedges`."""
 
 from pathlib import Path
+from typing import Any
 
 from epijax.cli.options import Running
 from epijax.studies.study import options_for
@@ -36,15 +37,9 @@ def wedges(
     fatigue
         The share of people's response left under fatigue; 0.2 unless given.
     """
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("trend_run", "running")}
     from epijax.wedges import fit
 
     running = running or Running()
     study = running.begin("wedges", trend_run)
-    given = {
-        "population": population,
-        "alpha": alpha,
-        "gamma": gamma,
-        "fatality": fatality,
-        "fatigue": fatigue,
-    }
     running.finish(fit(trend_run, **options_for(fit, study, "settings", **given)))

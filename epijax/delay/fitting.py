@@ -1,6 +1,7 @@
 """`fit`: from two columns of dates to the delay between them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from epijax.delay.pairs import read_pairs
 from epijax.delay.posterior import posterior_of
 from epijax.delay.result import DelayFit
 from epijax.errors import InputError, require_choice, require_number, require_seed
-from epijax.results.record import Record
 
 
 def fit(
@@ -47,22 +47,9 @@ def fit(
         require_number(f"The mean of the prior {name}", pair[0], -5, 6)
         require_number(f"The standard deviation of the prior {name}", pair[1], high=2, above=0)
     chosen, rng = {**PRIORS, **(priors or {})}, np.random.default_rng(seed)
-    pairs = read_pairs(line_list, from_column, to_column, as_of=as_of, where=where, sheet=sheet, dayfirst=dayfirst)
+    run = read_pairs(line_list, from_column, to_column, as_of=as_of, where=where, sheet=sheet, dayfirst=dayfirst)
     sites, evidences = {}, {}
     for name in [family] if family else FAMILIES:
-        sites[name], evidences[name] = posterior_of(name, pairs.table, chosen, rng)
-    run = Record(
-        settings={
-            "from_column": from_column,
-            "to_column": to_column,
-            "as_of": f"{pairs.last_day:%Y-%m-%d}",
-            "family": family,
-            "priors": chosen,
-            "where": where,
-        },
-        seed=seed,
-        inputs=pairs.inputs,
-        details={"reading_warnings": pairs.warnings},
-        tables={"pairs": pairs.table},
-    )
-    return DelayFit(tables.completed(run, sites, evidences))
+        sites[name], evidences[name] = posterior_of(name, run.tables["pairs"], chosen, rng)
+    settings = {**run.settings, "family": family, "priors": chosen, "where": where}
+    return DelayFit(tables.completed(replace(run, settings=settings, seed=seed), sites, evidences))

@@ -1,6 +1,6 @@
 """The pairs of dates in a line list."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,13 @@ from epijax.data.tables.options import options_of
 from epijax.data.tables.table import Source
 from epijax.dynamics.renewal import LONGEST_DAYS
 from epijax.errors import InputError
+from epijax.results.record import Record
 
 FEWEST_PAIRS = 5
 
 
-class Pairs(NamedTuple):
-    """`table` has each pair's first date, its delay and its window in days."""
-
-    table: pd.DataFrame
-    last_day: pd.Timestamp
-    inputs: dict[str, str]
-    warnings: list[str]
-
-
-def read_pairs(source: Source, from_column: str, to_column: str, **given: Any) -> Pairs:
+def read_pairs(source: Source, from_column: str, to_column: str, **given: Any) -> Record:
+    """The table `pairs` has each one's first date, its delay and its window in days, which runs up to `as_of`."""
     options = options_of(**given)
     table = cases_of(chosen_rows(open_table(source, options), None, options), options)
     names = [table.column(from_column), table.column(to_column)]
@@ -54,4 +47,6 @@ def read_pairs(source: Source, from_column: str, to_column: str, **given: Any) -
         raise InputError(" ".join([found, "Wait for more, or use a published MEAN,SD.", *table.warnings]))
     windows = np.minimum((last - first[kept]).astype(int), LONGEST_DAYS)
     pairs = pd.DataFrame({"date": first[kept].astype("datetime64[ns]"), "delay": delays[kept], "window": windows})
-    return Pairs(pairs, pd.Timestamp(last), {table.name: table.checksum}, table.warnings)
+    settings = {"from_column": from_column, "to_column": to_column, "as_of": f"{pd.Timestamp(last):%Y-%m-%d}"}
+    inputs, details = {table.name: table.checksum}, {"reading_warnings": table.warnings}
+    return Record(settings, inputs=inputs, details=details, tables={"pairs": pairs})

@@ -93,19 +93,15 @@ class DelayFit(BayesianResult):
 
     def _answer(self) -> list[str]:
         row = self.summary.iloc[0]
-        mean, doubt = (
-            with_interval(row.filter(like="mean"), ".1f"),
-            "UNCONVERGED. " * (row.get("status") == "unconverged"),
-        )
-        return [f"{doubt}The delay's mean is {mean} days.", f"{self._beside_the_list()} Brackets hold 90% intervals."]
+        mean = with_interval(row.filter(like="mean"), ".1f")
+        return [
+            f"{'UNCONVERGED. ' * (row.get('status') == 'unconverged')}The delay's mean is {mean} days.",
+            f"{self._between()}: {len(self.pairs):,} pairs, whose plain mean is {self.pairs['delay'].mean():.2f} days. "
+            "Brackets hold 90% intervals.",
+        ]
 
     def _picture(self) -> Figure:
         return self.plot()
-
-    def _beside_the_list(self) -> str:
-        return (
-            f"{self._between()}: {len(self.pairs):,} pairs, whose plain mean is {self.pairs['delay'].mean():.2f} days."
-        )
 
     def _method(self) -> list[str]:
         return [self._credit, _HOW_TO_READ]

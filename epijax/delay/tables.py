@@ -21,46 +21,29 @@ Sites = Mapping[str, np.ndarray]
 def completed(run: Record, sites: Mapping[str, Sites], evidences: Mapping[str, float]) -> Record:
     """`run` with what follows from each family's draws, laid out (chain, draw). The average weighs them by evidence."""
     weights = dict(zip(sites, softmax(np.nan_to_num([evidences[family] for family in sites])), strict=True))
-    draws = {
-        family: pd.DataFrame({name: values.ravel() for name, values in own.items()}).assign(family=family)
-        for family, own in sites.items()
-    }
+    posteriors = {family: _posterior(own) for family, own in sites.items()}
+    draws = {family: posterior.to_dataframe().assign(family=family) for family, posterior in posteriors.items()}
     pooled = pd.concat(rows.head(round(weights[family] * len(rows))) for family, rows in draws.items())
     summary = pd.DataFrame(
-        [
-            {
-                "family": family,
-                "weight": weights.get(family, 1.0),
-                **_moments(rows),
-                "log_evidence": evidences.get(family),
-            }
-            for family, rows in {AVERAGE: pooled, **draws}.items()
-        ]
+        {"family": family, "weight": weights.get(family, 1.0), **_moments(rows), "log_evidence": evidences.get(family)}
+        for family, rows in {AVERAGE: pooled, **draws}.items()
     )
-    posteriors = {
-        family: xr.Dataset({name: (("chain", "draw"), values) for name, values in own.items()}).pipe(_labelled)
-        for family, own in sites.items()
-    }
     delay = _by_day(pooled)
-    details = {**run.details, "mean_uncertainty": float(np.exp(pooled["log_mean"]).std())}
+    details = {**run.details, "mean_uncertainty": float(pooled["mean"].std())}
     warnings = (*details["reading_warnings"], *_cautions(summary.iloc[0], delay, run.tables["pairs"]))
     tables = {**run.tables, "summary": summary, "delay": delay}
     return replace(run, details=details, warnings=warnings, tables=tables, posteriors=posteriors)
 
 
-def _labelled(posterior: xr.Dataset) -> xr.Dataset:
-    named = posterior.assign(
-        mean=np.exp(posterior["log_mean"]), sd=np.exp(posterior["log_mean"] + posterior["log_variation"])
-    )
-    return named.assign_coords({axis: np.arange(size) for axis, size in named.sizes.items()})
+def _posterior(sites: Sites) -> xr.Dataset:
+    draws = {**sites, "mean": np.exp(sites["log_mean"]), "sd": np.exp(sites["log_mean"] + sites["log_variation"])}
+    posterior = xr.Dataset({name: (("chain", "draw"), values) for name, values in draws.items()})
+    return posterior.assign_coords({axis: np.arange(size) for axis, size in posterior.sizes.items()})
 
 
 def _moments(draws: pd.DataFrame) -> dict[str, float]:
-    logs = {"mean": draws["log_mean"], "sd": draws["log_mean"] + draws["log_variation"]}
-    levels = {"": 0.5, "_lower90": 0.05, "_upper90": 0.95}
-    return {
-        name + end: np.exp(values.quantile(level)) for name, values in logs.items() for end, level in levels.items()
-    }
+    logs, levels = draws[["mean", "sd"]].apply(np.log), {"": 0.5, "_lower90": 0.05, "_upper90": 0.95}
+    return {name + end: np.exp(logs[name].quantile(level)) for name in logs.columns for end, level in levels.items()}
 
 
 def _by_day(draws: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from epijax.errors import InputError
-from epijax.rolling.indicator import FEWEST_PERIODS, estimate_multiple, follow, on_days, period_means, unseen_movement
+from epijax.rolling.indicator import FEWEST_PERIODS, estimate_multiple, follow, on_days, period_means
 
 UNITS = ("level", "fraction", "percent", "log")
 _NORMAL_MONTH = "2020-02"
@@ -75,22 +75,23 @@ def daily_activity(values: pd.Series, indicator: pd.Series | None, dates: pd.Dat
         unseen = pd.DataFrame(index=dates)
     elif len(spans) < FEWEST_PERIODS:
         raise InputError(f"Only {len(spans)} activity values lie near the sample. Give a longer series.")
-    elif indicator is None:
-        level, method = _covered(spans, _spline(spans)), "made daily with a cubic spline"
-        unseen = pd.DataFrame(unseen_movement(spans), level.index)
     else:
-        known = periods(indicator)
-        multiple = estimate_multiple(whole, known, indicator.name)
-        level = _covered(spans, follow(spans, known, multiple.estimate))
-        doubt = follow(spans, known, multiple.estimate + multiple.std_error) - level
-        explained = multiple.estimate * on_days(known, pd.DatetimeIndex(level.index))
-        unseen = pd.DataFrame(np.c_[unseen_movement(spans, explained), doubt], level.index)
-        method = f"made daily with {indicator.name!r} (multiple {multiple})"
-        if multiple.is_poorly_determined:
-            warnings.append(
-                f"The multiple of {indicator.name!r} is poorly determined ({multiple}), so daily activity may even "
-                "move the wrong way. Give longer series, another indicator, or none."
-            )
+        (days, averaging), means = period_means(spans), spans["value"].to_numpy()
+        if indicator is None:
+            daily, loadings = _spline(averaging, means), follow(averaging, means, np.zeros(len(days)))[1]
+            method = "made daily with a cubic spline"
+        else:
+            known = periods(indicator)
+            multiple, guide = estimate_multiple(whole, known, indicator.name), on_days(known, days)
+            daily, loadings = follow(averaging, means, multiple.estimate * guide)
+            doubt = follow(averaging, means, (multiple.estimate + multiple.std_error) * guide)[0] - daily
+            loadings, method = np.c_[loadings, doubt], f"made daily with {indicator.name!r} (multiple {multiple})"
+            if multiple.is_poorly_determined:
+                warnings.append(
+                    f"The multiple of {indicator.name!r} is poorly determined ({multiple}), so daily activity may even "
+                    "move the wrong way. Give longer series, another indicator, or none."
+                )
+        level, unseen = pd.Series(daily, days).where(averaging.any(axis=0)), pd.DataFrame(loadings, days)
     level = level.reindex(dates)
     if normal <= 0 or (level <= 0).any():
         raise InputError(
@@ -110,14 +111,8 @@ def _normal_level(spans: pd.DataFrame, start: pd.Timestamp) -> tuple[float, str]
     return float(spans.loc[months == month, "value"].mean()), month.strftime("%B %Y")
 
 
-def _spline(spans: pd.DataFrame) -> np.ndarray:
+def _spline(averaging: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Daily values whose mean over each period is that period's value."""
-    days, averaging = period_means(spans)
-    time = np.arange(len(days))
-    basis = CubicSpline(averaging @ time, np.eye(len(spans)), bc_type="natural")(time)
-    return basis @ np.linalg.solve(averaging @ basis, spans["value"].to_numpy())
-
-
-def _covered(spans: pd.DataFrame, daily: np.ndarray) -> pd.Series:
-    days, averaging = period_means(spans)
-    return pd.Series(daily, days).where(averaging.any(axis=0))
+    time = np.arange(averaging.shape[1])
+    basis = CubicSpline(averaging @ time, np.eye(len(means)), bc_type="natural")(time)
+    return basis @ np.linalg.solve(averaging @ basis, means)

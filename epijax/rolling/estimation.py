@@ -1,12 +1,14 @@
 """System nonlinear least squares in every window, from several starts, in one program."""
 
 import itertools
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from epijax.batch.batches import batch_size
 from epijax.batch.compilation import quick_jit
 from epijax.inference.least_squares import Solution, least_squares
 from epijax.rolling import model
@@ -16,33 +18,25 @@ LOWER_BOUNDS = np.array([-np.inf, -np.inf, -np.inf, -np.inf, 0.0, 0.0])
 # Starts pair a reproduction number on the first day with the change in log beta at the mean deaths.
 _FIRST_REPRODUCTION = (0.9, 1.6)
 _FEEDBACKS = (0.2, -0.3, -1.5)
+_BYTES_PER_WINDOW = 1e7
 
 
 def starting_points(windows: Window) -> np.ndarray:
     """Points laid out (window, start, parameter), from each window's own data."""
     points = []
-    for observed, known, season, death_rate in zip(
-        windows.observed,
-        is_observed(windows),
-        np.asarray(windows.setting.season),
-        np.asarray(windows.setting.death_rate),
-        strict=True,
-    ):
+    for index, known in enumerate(is_observed(windows)):
+        setting, observed = jax.tree.map(itemgetter(index), (windows.setting, windows.observed))
         deaths = np.maximum(observed[known[:, 0], 0], 0)
         mean = deaths.mean()
         first = max(deaths[:7].mean(), mean / 100)
         both = known[:, 1]
         design = np.column_stack([np.ones(both.sum()), observed[both, 0]])
         kappa = np.linalg.lstsq(design, observed[both, 1])[0]
-        infected = first / death_rate[0]
-        points.append(
-            [
-                [np.log(number * model.GAMMA / season[0]) - change * first / mean, change / mean, *kappa]
-                + [infected] * 2
-                for number, change in itertools.product(_FIRST_REPRODUCTION, _FEEDBACKS)
-            ]
-        )
-    return np.array(points)
+        infected = first / setting.death_rate[0]
+        for number, change in itertools.product(_FIRST_REPRODUCTION, _FEEDBACKS):
+            level = np.log(number * model.GAMMA / setting.season[0]) - change * first / mean
+            points.append([level, change / mean, *kappa, infected, infected])
+    return np.reshape(points, (len(windows.observed), -1, len(LOWER_BOUNDS)))
 
 
 @quick_jit
@@ -52,10 +46,13 @@ def estimate(windows: Window, starts: Array) -> Solution:
     def solve(window: Window, start: Array) -> Solution:
         return least_squares(lambda point: residuals(point, window).ravel(), start, jnp.asarray(LOWER_BOUNDS))
 
-    solutions = jax.vmap(jax.vmap(solve, (None, 0)))(windows, starts)
-    # Of starts that tie, one that has converged is preferred.
-    best = jnp.argmin(solutions.cost * (1 - 1e-9 * solutions.converged), axis=1)
-    return jax.tree.map(lambda field: field[jnp.arange(len(best)), best], solutions)
+    def best(given: tuple[Window, Array]) -> Solution:
+        solutions = jax.vmap(solve, (None, 0))(*given)
+        # Of starts that tie, one that has converged is preferred.
+        return jax.tree.map(itemgetter(jnp.argmin(solutions.cost * (1 - 1e-9 * solutions.converged))), solutions)
+
+    # Windows in a batch all take the steps of the slowest, so a CPU solves them in turn.
+    return jax.lax.map(best, (windows, starts), batch_size=batch_size(_BYTES_PER_WINDOW))
 
 
 @quick_jit

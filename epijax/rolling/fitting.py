@@ -8,6 +8,7 @@ import pandas as pd
 
 from epijax.batch.progress import progress_bar
 from epijax.data import Activity, Counts
+from epijax.data.per_day import per_day
 from epijax.errors import InputError, require_number
 from epijax.results.record import Record
 from epijax.rolling import inputs, model, tables
@@ -62,11 +63,12 @@ def fit(
     dates, cuts = inputs.common_dates(series, sources, 7 * window_weeks)
     guide = sources[1].values if indicator is not None else None
     daily, unseen, method, remarks = daily_activity(sources[0].values, guide, dates, units)
-    panel = Panel(series, population, daily["activity"], 7 * window_weeks, southern)
-    for name, values in (("deaths", pd.Series(panel.deaths)), ("activity", panel.activity)):
-        if not values.std() > 1e-9:
+    observed = daily.assign(deaths=pd.Series(per_day(series), series.dates))
+    for name in ("deaths", "activity"):
+        if not observed[name].std() > 1e-9:
             raise InputError(f"There is no change in {name} over the sample, so nothing can be estimated.")
 
+    panel = Panel(series, population, daily["activity"], 7 * window_weeks, southern)
     results, cautions = _estimate_windows(panel, unseen, step_weeks, hac_order, progress)
     summary, verdicts = _summarise(series.location, results)
     settings = {"activity_units": units, "window_weeks": window_weeks, "step_weeks": step_weeks}
@@ -82,11 +84,7 @@ def fit(
             inputs={name: digest for source in read for name, digest in source.inputs.items()},
             warnings=(*guesses, *doubts, *remarks, *cuts, *verdicts, *cautions),
             details={"method": method, "population": population, "data_notes": list(series.notes)},
-            tables={
-                **results,
-                "summary": summary,
-                "observed": daily.assign(deaths=panel.deaths).reset_index(names="date"),
-            },
+            tables={**results, "summary": summary, "observed": observed.reset_index(names="date")},
         )
     )
 
@@ -133,10 +131,8 @@ def _estimate_windows(
         "its own window's residuals and is probably too small."
     )
     results = {"estimates": estimates, "fit": fitted, "windows": rows}
-    return (
-        {name: table.reset_index(drop=True) for name, table in results.items()},
-        [] if errors.from_centre_days else [short],
-    )
+    cautions = [] if errors.from_centre_days else [short]
+    return {name: table.reset_index(drop=True) for name, table in results.items()}, cautions
 
 
 def _summarise(location: str, results: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
-from scipy.sparse.linalg import spsolve
+from scipy import stats
 
 from epijax.errors import InputError
 
@@ -57,28 +56,19 @@ def estimate_multiple(spans: pd.DataFrame, known: pd.DataFrame, name: object) ->
     return Multiple(float(estimate), float(np.sqrt(variance / (x @ x))), len(spans))
 
 
-def follow(spans: pd.DataFrame, known: pd.DataFrame, multiple: float) -> np.ndarray:
-    """Daily values that move with the indicator and keep each period's mean."""
-    days, averaging = period_means(spans)
-    guide = multiple * on_days(known, days)
-    changes = sparse.csr_array(np.diff(np.eye(len(days)), axis=0))
-    means = sparse.csr_array(averaging)
-    system = sparse.block_array([[changes.T @ changes, means.T], [means, None]], format="csc")
-    return guide + spsolve(system, np.r_[np.zeros(len(days)), spans["value"] - averaging @ guide])[: len(days)]
+def follow(averaging: np.ndarray, means: np.ndarray, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Daily values that move with the `explained` part and keep each period's mean, and what the means leave unknown.
 
-
-def unseen_movement(spans: pd.DataFrame, explained: np.ndarray | float = 0.0) -> np.ndarray:
-    """What the period means leave unknown of each day, as loadings (day, shock) on independent unit shocks.
-
-    Daily values less the `explained` part are a random walk, whose variance comes from the changes between periods.
+    The latter is loadings (day, shock) on independent unit shocks. Daily values less the `explained` part are a
+    random walk, whose variance comes from the changes between periods.
     """
-    days, averaging = period_means(spans)
-    remainder = spans["value"].to_numpy() - averaging @ np.broadcast_to(explained, len(days))
+    remainder = means - averaging @ explained
     seen, surprises = _whitened(averaging, remainder)
-    walk = np.tri(len(days))
+    walk = np.tri(len(explained))
     # Each day is measured from the first period's mean, which is known.
     walk -= averaging[0] @ walk
-    return np.sqrt(np.mean(surprises**2)) * (walk - walk @ seen.T @ seen)
+    revealed = walk @ seen.T
+    return explained + remainder[0] + revealed @ surprises, np.sqrt(np.mean(surprises**2)) * (walk - revealed @ seen)
 
 
 def _whitened(averaging: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

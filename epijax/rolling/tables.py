@@ -62,7 +62,7 @@ def fit_table(panel: Panel, starts: np.ndarray, predicted: np.ndarray) -> pd.Dat
             "date": panel.dates[days],
             "deaths": panel.deaths[days],
             "deaths_fit": predicted[..., 0].ravel() * THOUSAND,
-            "activity": panel.activity.to_numpy()[days],
+            "activity": panel.activity[days],
             "activity_fit": predicted[..., 1].ravel(),
         }
     )

@@ -1,7 +1,5 @@
 """The arrays of each window, and its residuals."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -37,57 +35,32 @@ def is_observed(window: Window) -> np.ndarray:
     return np.stack([window.deaths_filter.any(axis=-1), window.activity_weight > 0], axis=-1)
 
 
-@dataclass(frozen=True, eq=False)
 class Panel:
     """Deaths and activity over the whole sample, from which windows of `length` days are cut."""
 
-    series: Series
-    population: float
-    activity: pd.Series
-    length: int
-    southern: bool
-
-    @property
-    def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.activity.index)
-
-    @cached_property
-    def deaths(self) -> np.ndarray:
-        """People a day."""
-        return self._all_deaths[self._positions]
-
-    @cached_property
-    def scales(self) -> tuple[float, float]:
-        """Each equation's errors are divided by its series' standard deviation over the sample."""
-        return float(np.nanstd(self.deaths) / THOUSAND), float(np.nanstd(self.activity))
+    def __init__(self, series: Series, population: float, activity: pd.Series, length: int, southern: bool) -> None:
+        self.population, self.activity, self.length = population, activity.to_numpy(), length
+        self.dates = pd.DatetimeIndex(activity.index)
+        every_day, sample = per_day(series), series.dates.get_indexer(self.dates)
+        self.deaths = every_day[sample]  # people a day
+        # Each equation's errors are divided by its series' standard deviation over the sample.
+        self.scales = float(np.nanstd(self.deaths) / THOUSAND), float(np.nanstd(self.activity))
+        self._dead, self._span = series.before + np.nancumsum(np.r_[0, every_day])[sample], series.span[sample]
+        season = model.season(self.dates.day_of_year.to_numpy() - 1, southern=southern)
+        progress = (self.dates - _FALL_BEGINS) / (_FALL_ENDS - _FALL_BEGINS)
+        self._calibration = np.stack([season, model.death_rate(progress.to_numpy())])
 
     def windows(self, starts: np.ndarray) -> Window:
         """The windows that begin on these days of the sample, stacked."""
         return jax.tree.map(lambda *parts: np.stack(parts), *map(self._window, starts))
 
-    @cached_property
-    def _all_deaths(self) -> np.ndarray:
-        return per_day(self.series)
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        return self.series.dates.get_indexer(self.dates)
-
-    @cached_property
-    def _calibration(self) -> np.ndarray:
-        season = model.season(self.dates.day_of_year.to_numpy() - 1, southern=self.southern)
-        progress = (self.dates - _FALL_BEGINS) / (_FALL_ENDS - _FALL_BEGINS)
-        return np.stack([season, model.death_rate(progress.to_numpy())])
-
     def _window(self, start: int) -> Window:
         days = slice(start, start + self.length)
-        dead = self.series.before + np.nansum(self._all_deaths[: self._positions[start]])
-        activity = self.activity.to_numpy()[days]
         return Window(
-            model.Setting(self.population / THOUSAND, dead / THOUSAND, *self._calibration[:, days]),
-            np.nan_to_num(np.stack([self.deaths[days] / THOUSAND, activity], axis=1)),
-            _span_means(self.series.span[self._positions[days]]) / self.scales[0],
-            np.isfinite(activity) / self.scales[1],
+            model.Setting(self.population / THOUSAND, self._dead[start] / THOUSAND, *self._calibration[:, days]),
+            np.nan_to_num(np.stack([self.deaths[days] / THOUSAND, self.activity[days]], axis=1)),
+            _span_means(self._span[days]) / self.scales[0],
+            np.isfinite(self.activity[days]) / self.scales[1],
         )
 
 

@@ -140,7 +140,7 @@ def _summarise(location: str, results: dict[str, pd.DataFrame]) -> tuple[pd.Data
     status = results["windows"]["status"]
     meanings = {
         "unconverged": "did not converge, so do not rely on their numbers",
-        "weak": "are weakly identified: their beta0 and beta1 mean little",
+        "weak": "are weakly identified: their change in transmission (beta0 and beta1) is too uncertain to use",
         "skipped": "were skipped; windows.csv says why",
     }
     warnings = [

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -13,6 +12,17 @@ from epijax.results.report import Section
 from epijax.results.result import Result, table
 from epijax.results.words import day, with_interval
 from epijax.rolling import plots
+from epijax.rolling.tables import Z95
+
+_VERDICTS = {"ok": "usable", "weak": "too uncertain", "unconverged": "not converged", "skipped": "skipped"}
+_HOW_TO_READ = (
+    "Each row is a period that is fitted on its own.",
+    "Activity change: the % change in activity that went with 1,000 more deaths a day.",
+    "Transmission change: the % change in how fast infection spreads that went with 1% more activity.",
+    "Both are changes in logs, so large ones are not exact percentages.",
+    "Deaths missed by: the fit's typical error in a week's deaths.",
+    "Too uncertain: the data cannot pin down the transmission change. windows.csv calls this weak, and says why.",
+)
 
 
 class RollingFit(Result):
@@ -55,17 +65,10 @@ class RollingFit(Result):
         return figure
 
     def _answer(self) -> list[str]:
-        rows, name = (
-            self.estimates.query("parameter == 'kappa1'").dropna(subset="estimate"),
-            self.summary["location"].iloc[0],
-        )
-        if rows.empty:
+        changes, name = self._changes("kappa1", 100), self.summary["location"].iloc[0]
+        if changes.empty:
             return ["No window could be estimated."]
-        first, last = (
-            f"{with_interval(100 * (row.estimate + np.array([0, -1.96, 1.96]) * row.std_error), '.1f')} in the window "
-            f"from {day(row.start)}"
-            for row in rows.iloc[[0, -1]].itertuples()
-        )
+        first, last = (f"{change} in the window from {day(start)}" for start, change in changes.iloc[[0, -1]].items())
         return [
             f"{unconverged_note(self.summary, name)}{name}: a thousand more deaths a day went with a change in "
             f"activity, in percent, of {first}, and of {last}.",
@@ -76,11 +79,31 @@ class RollingFit(Result):
         return self.plot("kappa1")
 
     def _headline(self) -> pd.DataFrame:
-        wide = self.estimates.pivot(index="start", columns="parameter")
-        table = self.windows.set_index("start")
-        for name in ("beta0", "beta1", "kappa0", "kappa1"):
-            table[name], table[f"{name}_se"] = wide["estimate", name], wide["std_error", name]
-        return table.drop(columns=["message", "cost"]).round({"weekly_error": 3}).reset_index()
+        windows = self.windows.set_index("start", drop=False)
+        columns = {
+            "From": windows["start"],
+            "To": windows["end"],
+            "Activity change, %": self._changes("kappa1", 100),
+            "Transmission change, %": self._changes("beta1", 1),
+            "Deaths missed by": windows["weekly_error"].dropna().map("{:.0%}".format),
+            "Verdict": windows["status"].map(_VERDICTS),
+        }
+        return pd.DataFrame(columns).reset_index(drop=True)
+
+    def _notes(self) -> list[str]:
+        return list(_HOW_TO_READ)
+
+    def _changes(self, parameter: str, scale: float) -> pd.Series:
+        """Each window's estimate and its 95% interval in words, by its first day."""
+        rows = self.estimates.query("parameter == @parameter").dropna(subset="estimate").set_index("start")
+        values, margins = scale * rows["estimate"], scale * Z95 * rows["std_error"]
+        worded = [
+            f"{value:.1f} (no interval)"
+            if pd.isna(margin)
+            else with_interval([value, value - margin, value + margin], ".1f")
+            for value, margin in zip(values, margins, strict=True)
+        ]
+        return pd.Series(worded, rows.index, object)
 
     def _sections(self) -> Iterator[Section]:
         details = self._record.details

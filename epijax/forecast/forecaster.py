@@ -67,7 +67,7 @@ class Forecaster:
         if posteriors is None:
             pooled, curves = _sampled(panel, list(for_curve.values()), settings, progress)
         else:
-            pooled = panel and Pooled(panel, settings, posteriors[POOLED])
+            pooled = Pooled(panel, settings, posteriors[POOLED]) if panel else None
             curves = {
                 name: Fitted(for_curve[name], settings, posteriors[name]) for name in for_curve.keys() & posteriors
             }
@@ -160,7 +160,7 @@ def _sampled(
 ) -> tuple[Pooled | None, dict[str, Fitted]]:
     bar = progress_bar("Forecasting", len(for_curve) + bool(panel)) if progress else nullcontext(lambda *_: None)
     with bar as advance:
-        pooled, curves = panel and fit_panel(panel, settings), {}
+        pooled, curves = fit_panel(panel, settings) if panel else None, {}
         advance(bool(panel))
         for fitted in fit_all(for_curve, settings):
             curves[fitted.observed.history.location] = fitted

@@ -124,7 +124,7 @@ class ForecastFit(Result):
         """The forecast made from your own draws of `model`: a NumPyro MCMC, or a dict of draws by site."""
         fitted = self._part(location, method)
         name = POOLED if isinstance(fitted, Pooled) else fitted.observed.history.location
-        own = {**self._record.posteriors[name].coords, **by_chain(samples, fitted.model)}
+        own: dict[Any, Any] = {**self._record.posteriors[name].coords, **by_chain(samples, fitted.model)}
         forecaster = records.forecaster_from(self._record, {**self._record.posteriors, name: own})
         return ForecastFit(records.with_draws(self._record, forecaster))
 

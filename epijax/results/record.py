@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -14,6 +15,7 @@ FORMAT_VERSION = 3
 _RECORDED_PACKAGES = ("jax", "numpyro", "diffrax", "optax", "arviz", "numpy", "pandas", "xarray")
 
 
+@cache
 def package_versions() -> dict[str, str]:
     return {"epijax": __version__} | {package: version(package) for package in _RECORDED_PACKAGES}
 

@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -128,6 +129,19 @@ def test_an_unconverged_window_says_so_wherever_it_is_shown(noisy, monkeypatch):
     assert poor.summary["status"].item() == poor.estimates["status"].iloc[0] == "unconverged"
     assert "1 of 16 windows did not converge" in repr(poor)
     assert "UNCONVERGED" in poor.plot("beta1").get_suptitle()
+
+
+def test_the_printed_table_is_in_plain_words_and_holds_the_estimates(result):
+    lines, (_, beta1, _, kappa1), errors = repr(result).splitlines(), wide(result).iloc[0], wide(result, "std_error")
+    heading, first = lines[3:5]
+    assert not any(symbol in heading.lower() for symbol in ("beta", "kappa", "_"))
+    assert f"{100 * kappa1:.1f} (" in first
+    assert f"{beta1:.1f} ({beta1 - 1.96 * errors['beta1'].iloc[0]:.1f} to " in first
+    assert first.endswith("usable")
+    unsure = replace(
+        result._record, tables={**result._record.tables, "estimates": result.estimates.assign(std_error=np.nan)}
+    )
+    assert f"{100 * kappa1:.1f} (no interval) in the window" in repr(type(result)(unsure))
 
 
 def test_unusable_input_says_why(noisy):

@@ -9,7 +9,7 @@ from epijax.forecast import fit
 from epijax.forecast.faults import undone, without_faults
 
 pytestmark = pytest.mark.slow
-QUICK = {"draws": 400, "progress": False}
+QUICK = {"draws": 200, "progress": False}
 
 
 def steady(places, level, *, last, reports=1, daily=False):
@@ -28,7 +28,7 @@ def next_week(result, level=0.5):
     return rows["value"].to_numpy()
 
 
-@pytest.mark.parametrize("places", [1, 7])
+@pytest.mark.parametrize("places", [1, 10])
 def test_a_real_rise_is_believed_and_a_sevenfold_error_is_not(places):
     risen, wrong = (fit(steady(places, 500, last=last), **QUICK) for last in (2.1, 7))
     assert next_week(risen, 0.75)[0] > 900
@@ -61,13 +61,13 @@ def test_so_are_the_same_faults_in_daily_data(places, last, days):
 
 
 def test_without_outliers_every_report_is_believed():
-    zero, high = (fit(steady(7, 500, last=last), outliers=False, **QUICK) for last in (0, 7))
+    zero, high = (fit(steady(10, 500, last=last), outliers=False, **QUICK) for last in (0, 7))
     assert next_week(zero)[0] < 10
     assert next_week(high)[0] > 2000
 
 
 def test_a_level_that_stays_high_for_a_second_week_is_believed():
-    assert next_week(fit(steady(7, 500, last=7, reports=2), **QUICK))[0] > 2000
+    assert next_week(fit(steady(10, 500, last=7, reports=2), **QUICK))[0] > 2000
 
 
 def test_zeros_join_a_report_that_makes_up_for_them_and_are_otherwise_unknown(series):

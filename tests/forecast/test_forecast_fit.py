@@ -15,7 +15,7 @@ from epijax.inference import convergence
 
 DATE = pd.Timestamp("2020-05-10")
 pytestmark = pytest.mark.slow
-QUICK = {"method": "curve", "draws": 400, "progress": False}
+QUICK = {"method": "curve", "draws": 200, "progress": False}
 
 
 def table(change_after=None):
@@ -163,7 +163,7 @@ def test_scoring_needs_later_data_of_the_same_measure(result):
 
 def test_the_command_forecasts_and_backtests(tmp_path, capsys):
     table().query("location == 'Daily'").to_csv(tmp_path / "cases.csv", index=False)
-    common = ["forecast", str(tmp_path / "cases.csv"), "--measure", "cases", "--incident", "--draws", "400"]
+    common = ["forecast", str(tmp_path / "cases.csv"), "--measure", "cases", "--incident", "--draws", "200"]
     common += ["--population", "2000000", "--horizon", "10", "--window", "56"]
     assert main([*common, "--out", str(tmp_path / "a")]) == 0
     assert len(pd.read_csv(tmp_path / "a/forecast.csv")) == 10 * 23
@@ -178,7 +178,7 @@ def test_data_simulated_from_the_curve_are_fitted_back(benchmark):
     counts, truths = benchmark["simulated_epidemics"](60, drift=True, seed=1)
     date = benchmark["DATE"]
     origin = Origin(date, list(counts), counts.until(date))
-    forecaster = Forecaster(origin, Settings("cases", method="curve", draws=400))
+    forecaster = Forecaster(origin, Settings("cases", method="curve", draws=200))
     ranks = [
         [np.mean(draws < truths.loc[place, name]) for name, draws in fitted.parameters._asdict().items()]
         for place, fitted in forecaster.curves.items()
@@ -189,7 +189,7 @@ def test_data_simulated_from_the_curve_are_fitted_back(benchmark):
 def test_the_curve_is_an_ordinary_numpyro_and_arviz_model(result, arviz_checks, numpyro_checks):
     numpyro_checks(result.model("Daily"), result.samples("Daily"))
     assert arviz_checks(result.posterior("Daily")) is not None
-    assert result.posterior("Daily")["log_likelihood"]["growth"].shape == (4, 400, 8)
+    assert result.posterior("Daily")["log_likelihood"]["growth"].shape == (4, 200, 8)
 
 
 def test_a_users_own_draws_make_the_forecast(result):
@@ -211,7 +211,7 @@ def test_the_curves_priors_can_be_changed():
 
 def test_daily_data_get_the_blend_which_lies_between_its_parts(result):
     counts = read(table(), end=DATE)
-    blend, pooled = (fit(counts, method=method, draws=400, progress=False) for method in (None, "pooled"))
+    blend, pooled = (fit(counts, method=method, draws=200, progress=False) for method in (None, "pooled"))
     summary = blend.summary.set_index("location")
     assert summary["method"].tolist() == ["blend", "blend", "pooled", "pooled"]
     assert "pooled model alone. No population" in summary.loc["Uncounted", "message"]

@@ -14,7 +14,7 @@ from epijax.forecast.history import late_reports
 from epijax.scoring import QUANTILES, check_submission
 
 pytestmark = pytest.mark.slow
-QUICK = {"draws": 400, "progress": False}
+QUICK = {"draws": 200, "progress": False}
 CODES = ["01", "02", "04", "05"]
 TARGET = "wk inc flu hosp"
 SATURDAYS = pd.date_range("2023-01-07", periods=24, freq="7D")
@@ -38,6 +38,11 @@ def hub(inputs):
     return inputs / "simulated-hub"
 
 
+@pytest.fixture(scope="module")
+def result(vintages):
+    return fit(epijax.read(vintages), **QUICK)
+
+
 def test_each_locations_revision_is_learnt_from_earlier_vintages(vintages):
     def late(counts, nowcast=None):
         """Draws of what will be added to the counts as they were reported."""
@@ -51,9 +56,9 @@ def test_each_locations_revision_is_learnt_from_earlier_vintages(vintages):
     assert not any(draws.any() for draws in late(counts.until(SATURDAYS[15])).values())
 
 
-def test_the_forecast_starts_from_the_revised_week(vintages):
+def test_the_forecast_starts_from_the_revised_week(vintages, result):
     newest = vintages[vintages["as_of"] == vintages["as_of"].max()].drop(columns="as_of")
-    revised, raw = (fit(epijax.read(table), **QUICK).summary.iloc[0] for table in (vintages, newest))
+    revised, raw = result.summary.iloc[0], fit(epijax.read(newest), **QUICK).summary.iloc[0]
     assert revised["latest"] == raw["latest"]
     assert revised["revision"] > 0 == raw["revision"]
     assert revised["forecast"] - revised["revision"] - raw["latest"] > 1.1 * (raw["forecast"] - raw["latest"])
@@ -76,7 +81,7 @@ def test_later_vintages_cannot_change_a_backtests_forecasts(vintages):
 
 def test_the_command_writes_a_submission_that_a_backtest_scores_like_itself(vintages, hub, tmp_path, capsys):
     vintages.to_csv(data := tmp_path / "time-series.csv", index=False)
-    common = ["forecast", str(data), "--draws", "400"]
+    common = ["forecast", str(data), "--draws", "200"]
     submit = [*common, "--as-of", "2023-05-03", "--hub", str(hub), "--model-id", "team-baseline"]
     assert main([*submit, "--out", str(tmp_path / "run")]) == 0
     file = tmp_path / "run/model-output/team-baseline/2023-05-06-team-baseline.csv"
@@ -111,8 +116,8 @@ def test_a_nowcasts_late_reports_lift_and_widen_the_forecast():
     assert np.ptp(whole.forecast["value"][:23]) > 1.2 * np.ptp(point.forecast["value"][:23])
 
 
-def test_the_measure_names_the_weekly_target(vintages):
-    assert set(fit(epijax.read(vintages), **QUICK).hubverse["target"]) == {"wk inc admissions", "cum admissions"}
+def test_the_measure_names_the_weekly_target(result):
+    assert set(result.hubverse["target"]) == {"wk inc admissions", "cum admissions"}
 
 
 def test_an_unknown_baseline_is_refused_before_any_fit(vintages):

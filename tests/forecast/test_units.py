@@ -14,7 +14,7 @@ from epijax.data.units import LEVEL, PERCENT, PROPORTION, Unit
 from epijax.forecast import backtest, fit
 
 pytestmark = pytest.mark.slow
-QUICK = {"draws": 400, "progress": False}
+QUICK = {"draws": 200, "progress": False}
 
 
 @pytest.fixture

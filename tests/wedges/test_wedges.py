@@ -13,17 +13,31 @@ import epijax
 from epijax.cli import main
 from epijax.data import Counts
 from epijax.dynamics import State
-from epijax.wedges import BehaviouralSIR
+from epijax.wedges import BehaviouralSIR, fitting
 from epijax.wedges.accounting import account
 from epijax.wedges.draws import account_all, location_of
 from epijax.wedges.tables import summary_row
 
 MODEL = BehaviouralSIR(beta_bar=0.5, sigma=120.0)
-DAYS = jnp.arange(128.0)
+DAYS, FINE = jnp.arange(128.0), jnp.arange(0, 128, 0.02)
+# For the shape that is run only twice, the flags of tests/conftest.py save more in compiling than they cost.
+account_briefly = jax.jit(account_all.__wrapped__)
 
 
 def late_wedge(day):
     return -0.5 * jax.nn.sigmoid((day - 75) / 3)
+
+
+@pytest.fixture(scope="module")
+def unaided():
+    """With no wedge, every half day."""
+    start = State(susceptible=1 - 1e-5, infected=1e-5)
+    return jax.jit(lambda: MODEL.simulate(np.arange(0, 4000, 0.5), start=start))().state
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return jax.jit(lambda: MODEL.simulate(FINE, transmission_wedge=late_wedge))()
 
 
 def test_simulation_matches_scipy_with_both_wedges():
@@ -38,8 +52,8 @@ def test_simulation_matches_scipy_with_both_wedges():
     np.testing.assert_allclose(found.activity, np.exp(-120 * expected[1] - 0.002 * DAYS), rtol=1e-6)
 
 
-def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate():
-    state = MODEL.simulate(np.arange(0, 4000, 0.5)).state
+def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate(unaided):
+    state = State(*map(np.asarray, unaided))
     peak = int(state.infected.argmax())
     assert (np.diff(state.infected[peak:3000]) < 0).all()
     assert state.infected[peak] == pytest.approx(float(MODEL.nullcline(state.susceptible[peak])), rel=0.005)
@@ -49,13 +63,11 @@ def test_one_peak_on_the_nullcline_and_the_long_run_attack_rate():
 
 
 @pytest.mark.slow
-def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
-    fine = jnp.arange(0, 128, 0.02)
-    truth = MODEL.simulate(fine, transmission_wedge=late_wedge)
+def test_sigma_beta_bar_and_a_known_wedge_are_recovered(truth, unaided):
     deaths = (truth.state.dead, truth.daily, truth.daily * MODEL.gamma * (truth.reproduction - 1))
 
     def inverted(day):
-        return MODEL.system.invert([jnp.interp(day, fine, order) for order in deaths])
+        return MODEL.system.invert([jnp.interp(day, FINE, order) for order in deaths])
 
     accounts = jax.jit(
         lambda first: account(inverted(DAYS), inverted, DAYS < 0, (first, 127), BehaviouralSIR(1.0, 0.0), 0.2),
@@ -66,8 +78,7 @@ def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
     assert found.model.beta_bar == pytest.approx(0.5, rel=0.002)
     np.testing.assert_allclose(found.wedge, late_wedge(DAYS), atol=0.003)
     np.testing.assert_allclose(found.with_wedge.infected, truth.state.infected[::50], rtol=1e-4)
-    unaided = MODEL.simulate(DAYS, start=State(*(share[0] for share in truth.state)))
-    np.testing.assert_allclose(found.without_wedge.infected, unaided.state.infected, rtol=0.003)
+    np.testing.assert_allclose(found.without_wedge.infected, unaided.infected[:256:2], rtol=0.003)
     lost = 0.8 * 2 * 120 * truth.state.infected[::50] * (found.phase_end < DAYS)
     np.testing.assert_allclose(found.wedge - found.wedge_fatigue, lost, rtol=0.003)
 
@@ -79,8 +90,8 @@ def test_sigma_beta_bar_and_a_known_wedge_are_recovered():
 
 
 @pytest.fixture(scope="module")
-def trend_run(tmp_path_factory):
-    daily = 2e8 * MODEL.simulate(DAYS, transmission_wedge=late_wedge).daily
+def trend_run(truth, tmp_path_factory):
+    daily = 2e8 * truth.daily[::50]
     table = pd.DataFrame(
         {"date": pd.date_range("2021-01-01", periods=128), "deaths": np.random.default_rng(0).poisson(daily)}
     )
@@ -144,7 +155,8 @@ def test_unnamed_counts_are_taken_for_deaths_and_cases_are_refused(trend_run):
 
 
 @pytest.mark.slow
-def test_a_format_1_trend_gives_the_wedges_that_it_gave_then():
+def test_a_format_1_trend_gives_the_wedges_that_it_gave_then(monkeypatch):
+    monkeypatch.setattr(fitting, "account_all", account_briefly)
     fixtures = Path(__file__).parents[1] / "fixtures" / "format-1"
     then, now = epijax.load(fixtures / "wedges").summary, epijax.wedges.fit(fixtures / "trend", progress=False).summary
     np.testing.assert_allclose(now[["R0", "sigma"]], then[["R0", "sigma"]], rtol=1e-6)
@@ -175,7 +187,7 @@ def late_starters():
 
 @pytest.mark.slow
 def test_the_accounts_start_on_the_first_invertible_day(late_starters):
-    accounted = jax.device_get(account_all(late_starters, BehaviouralSIR(1.0, 0.0), 0.2))
+    accounted = jax.device_get(account_briefly(late_starters, BehaviouralSIR(1.0, 0.0), 0.2))
     trend = pd.Series({"location": "simulated", "status": "ok", "first_date": pd.Timestamp("2021-01-01")})
     early, late, never = (
         summary_row(trend, FACTS, jax.tree.map(lambda part, i=i: part[i], accounted)) for i in range(3)

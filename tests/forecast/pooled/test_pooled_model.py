@@ -16,7 +16,8 @@ from epijax.forecast.pooled.panel import panel_of
 from epijax.forecast.pooled.weeks import weeks_of
 
 pytestmark = pytest.mark.slow
-QUICK = {"draws": 400, "progress": False}
+QUICK = {"draws": 200, "progress": False}
+LONG = {"draws": 1000, "progress": False}
 read = partial(epijax.read, cumulative=False)
 
 
@@ -36,7 +37,7 @@ def weekly(result, location, horizon=0):
 
 
 def test_with_every_step_off_the_bands_are_those_of_the_samples_pushed_through_the_model(table):
-    found = fit(read(table), outliers=False, nowcast=False, draws=1000, progress=False)
+    found = fit(read(table), outliers=False, nowcast=False, **LONG)
     # The same model with one more week, whose growth and shock are left to it.
     more = table[table["date"] == table["date"].max()].assign(date=table["date"].max() + pd.Timedelta(days=7))
     longer = fit(read(pd.concat([table, more])), outliers=False, **QUICK).model()
@@ -54,11 +55,16 @@ def test_with_every_step_off_the_bands_are_those_of_the_samples_pushed_through_t
 
 def test_the_gibbs_sampler_draws_from_the_numpyro_model_and_a_users_nuts_gives_the_forecast(table):
     result = fit(
-        read(table.assign(admissions=table["admissions"].mask(table.index == 47, 5 * table["admissions"]))), **QUICK
+        read(table.assign(admissions=table["admissions"].mask(table.index == 47, 5 * table["admissions"]))), **LONG
     )
     assert result.summary["doubt"][1] > 0.5
     nuts = MCMC(NUTS(result.model()), num_warmup=300, num_samples=2000, progress_bar=False)
-    nuts.run(jax.random.key(0))
+
+    def states(key):
+        nuts.run(key)
+        return nuts._states
+
+    nuts._states = jax.jit(states)(jax.random.key(0))  # as one program, or NumPyro's set-up compiles hundreds
     theirs = jax.device_get(nuts.get_samples())
     for name, ours in jax.device_get(result.samples()).items():
         ours, other = (np.log(one) if "variance" in name else one for one in (ours, theirs[name]))
@@ -72,7 +78,7 @@ def test_it_is_an_ordinary_numpyro_and_arviz_model(result, arviz_checks, numpyro
     numpyro_checks(result.model("Simulated 2"), result.samples("Simulated 2"))
     data = result.posterior("Simulated 2")
     arviz_checks(data)
-    assert data["log_likelihood"]["growth"].shape == (4, 400, 22)
+    assert data["log_likelihood"]["growth"].shape == (4, 200, 22)
 
 
 def test_simulated_data_are_fitted_back(benchmark):
@@ -174,7 +180,7 @@ def test_public_paths_are_those_of_the_tables_and_answer_thresholds_and_peaks(re
 
 def test_the_drivers_sum_to_the_growth_of_the_paths_and_a_lone_place_says_what_it_lacks(table, result):
     growth = 4 * (((1 + result.paths().iloc[:, 0]) / (1 + table.groupby("location")["admissions"].last())) ** 0.25 - 1)
-    # The mean of 1,600 paths has a standard error under 0.01.
+    # The mean of 800 paths has a standard error under 0.015.
     np.testing.assert_allclose(result.drivers["growth"], growth.groupby("location").mean(), atol=0.04)
     alone = fit(read(table, locations="Simulated 1"), **QUICK)
     assert "forecast alone" in repr(alone)

@@ -1,5 +1,6 @@
 """Words by which columns and rows are recognised, in their folded form (see text.fold)."""
 
+import functools
 import re
 
 from epijax.data.files.text import fold
@@ -36,6 +37,7 @@ DATE = _words("date dates day week time period datum fecha data jour dia tag gio
 DAY = _words("day days t time tag jour dia giorno")
 YEAR = _words("year yr jahr meldejahr annee ano anno jaar epiyear isoyear mmwryear")
 MONTH = _words("month monat mois mes mese maand yearmonth")
+CALENDAR = YEAR | MONTH
 YEAR_MONTH_DAY = (sorted(YEAR), sorted(MONTH), ("day", "day_endofweek", "tag", "jour", "dia", "giorno"))
 _WEEK = re.compile(
     r"weeks?\b|week(?:n[our]|id)|woche\b|\b(?:semanas?|semaines?|settimana|kw|wk|se|ew|uge|uke|vecka|viikko|tydzien)\b"
@@ -71,18 +73,27 @@ POPULATION = _words("population pop popdata inhabitants einwohner bevolkerung po
 NOT_A_COUNT = CODE | POPULATION | YEAR | MONTH | _words("lat long lon latitude longitude day week index unnamed")
 AVERAGE = _words("avg average mean smoothed ma ma7")
 DERIVED = AVERAGE | _words("per rate ratio percent pct prop proportion rolling million 100k share biweekly")
-CUMULATIVE = _words("cumulative cumul cum cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
+CUMULATIVE = _words("cumulative cumul cum ytd cumulated cumules kumulativ kumuliert acumulado acumulados 累计 累計")
 NEW = _words("new daily weekly inc incident incidence increase nouveaux nuevos nuovi novos neue neu 新增")
 _DAYS = r"(?:d|days?|t|tage\w*|j|jours|dias|giorni)\b"
 _TRAILING = r"(?:last|past|previous|prev|rolling|roll|moving|trailing|sum|letzte\w*|ultim\w+|derniers)"
 _WINDOW = re.compile(rf"\b{_TRAILING} ?(\d\d?)(?: ?{_DAYS}|$| sum)|\b(\d\d?) ?{_DAYS} {_TRAILING}|\b(7|14) ?{_DAYS}")
-_MULTIPLES = {"k": 1e3, "hundred thousand": 1e5, "thousand": 1e3, "m": 1e6, "million": 1e6, "capita": 1}
+_MULTIPLES = {"k": 1e3, "hundred thousand": 1e5, "thousand": 1e3, "mil": 1e3, "m": 1e6, "million": 1e6, "capita": 1}
 # A base follows a word for "per", unless it is too large to be anything else.
 _PER = re.compile(
     r"(?:\b(?:per|pro|por|pour|je) ?|(?<!\d)(?=100 ?k\b|10{4,6}\b))(?P<number>1e\d|10*)? ?"
     rf"(?P<times>{'|'.join(_MULTIPLES)}|(?<=00|e\d))\b"
 )
+# Without that word, a power of ten may still be a base, unless it ends a range or measures time.
+_BARE_BASE = re.compile(
+    r"(?:(?<!\d )\b|(?<=[a-z]{2})|(?<=\bp))(?P<number>1e\d|10*|(?=million)) ?(?P<times>k|mil|m|million|(?<=00|e\d))\b"
+    r"(?! (?:\d|plus|and|or|to|d\b|day|y\b|year))"
+)
 _LEVEL = re.compile(r"\b(?:concentration|conc|load|copies|gc|rna|index|level|[pnmuµμ]?g m? ?l)\b")
+WITHHELD = re.compile(
+    r"suppress|censor|\bmasked|redact|withh[eo]ld|confidential|disclosure control|small (?:number|count|cell)s?\b"
+    r"|geheim|unterdruckt|secret stat|supprim|suprimid"
+)
 UNDATED = _words("unknown undated missing na nan no_date unbekannt inconnu inconnue desconocida sin_fecha")
 # Names of rows that sum other rows.
 TOTAL = _words(
@@ -107,9 +118,10 @@ def spaced(name: str) -> str:
     return " ".join(_GLUED_MEASURE.sub(r" \1 ", words).split())
 
 
-def words_of(name: str) -> set[str]:
+@functools.lru_cache(maxsize=1 << 15)
+def words_of(name: str) -> frozenset[str]:
     """The words of a column's name, and the whole of it."""
-    return {*spaced(name).split(), fold(name)}
+    return frozenset({*spaced(name).split(), fold(name)})
 
 
 def measure_named(name: str) -> str | None:
@@ -124,17 +136,35 @@ def measure_named(name: str) -> str | None:
 
 def unit_named(name: str) -> Unit | None:
     """The unit that a heading states, if any. A share's base may be left to its values."""
-    text = spaced(re.sub(r"(?<=[a-zA-Z]) ?/ ?(?=1)", " per ", name.replace("‰", " per 1000")))
-    text = re.sub(r"(?<=\d) (?=000)", "", text)
+    text = _spelt_out(name)
     if _LEVEL.search(text) and not measure_named(name):
         return LEVEL
     if found := _PER.search(text):
-        return Unit("rate", float(found["number"] or 1) * _MULTIPLES.get(found["times"], 1))
+        return _rate(found)
     if "%" in name or re.search(r"percent|\b(?:pct|perc)\b|prozent|pourcent|porcent", text):
         return PERCENT
     if re.search(r"\b(?:prop|proportion|share|fraction|positivity|positive rate|anteil)\b", text):
         return Unit("share")
     return Unit("rate") if re.search(r"\b(?:rate|taux|tasa|taxa|tasso)\b|inzidenz", text) else None
+
+
+def rate_hinted(name: str) -> Unit | None:
+    """The rate that a name such as cases_10k suggests. A bare 100 is often short for 100,000, so it gives no base."""
+    found = _BARE_BASE.search(_spelt_out(name))
+    if not found or words_of(name) & AGE or re.search(r"[+<>≤≥]", name):
+        return None
+    return Unit("rate") if found[0].strip() == "100" else _rate(found)
+
+
+def _spelt_out(name: str) -> str:
+    """With 'per' for its signs and abbreviations. The French Sentinelles network's inc100 is per 100,000."""
+    text = spaced(re.sub(r"(?<=[a-zA-Z]) ?/ ?(?=1)", " per ", name.replace("‰", " per 1000")))
+    text = re.sub(r"(?<=\d) (?=000)", "", re.sub(r"\bpmp\b", "per million", text))
+    return re.sub(r"\binc ?100\b(?! (?:k|mil)\b)", "inc per 100000", text)
+
+
+def _rate(found: re.Match[str]) -> Unit:
+    return Unit("rate", float(found["number"] or 1) * _MULTIPLES.get(found["times"], 1))
 
 
 def window_named(name: str) -> int:

@@ -14,14 +14,12 @@ from epijax.data.places.assembly import assemble
 from epijax.data.places.names import Place
 from epijax.data.selection import Selection
 from epijax.data.tables import dating, line_lists, totals
-from epijax.data.tables.dating import refuse_stray_dates
 from epijax.data.tables.layouts import Layout, chosen_rows, date_headers
 from epijax.data.tables.observations import Entries, Observations
 from epijax.data.tables.omissions import Account
 from epijax.data.tables.options import Options
 from epijax.data.tables.table import Table
 from epijax.data.triangles import forms, grid
-from epijax.data.triangles.forms import Form
 from epijax.data.triangles.triangle import Triangles, last_known
 from epijax.errors import InputError
 
@@ -36,12 +34,12 @@ def triangles_of(table: Table, selection: Selection, report_column: str | None =
         if options.cumulative:
             raise InputError(f"{table.name} is a line list, which has no running totals. Drop --cumulative.")
         table = line_lists.cases_of(table, options)
-        counts = line_lists.choose_marker(table, form.date, options.measure, rows_were_chosen=bool(options.where))
+        counts = line_lists.choose_marker(table, form.date)
         table = table.rows(table.numbers(counts[0]) > 0) if counts else table
     layout, every = forms.entries_of(table, form, counts, options)
     every, today = _within(table, every, options, is_list=layout.line_list)
     entries, undated = every.where(~np.isnat(every.days)), every.where(np.isnat(every.days))
-    cumulative = bool(form.values) and totals.decide(table, grid.odds_of_totals(entries), "", options.cumulative)
+    cumulative = bool(form.values) and totals.decide(table, totals.odds_over_reports(entries), "", options.cumulative)
     if form.values:
         _check_repeats(table, entries, cumulative)
     step = forms.step_of(entries.days, table.name)
@@ -87,7 +85,7 @@ def _places(layout: Layout, entries: Entries, standing: np.ndarray, undated: np.
     return assemble(layout, entries.labels.iloc[owners], series, layout.table.stem, Account(""))
 
 
-def form_with_reports(table: Table, options: Options) -> Form | None:
+def form_with_reports(table: Table, options: Options) -> forms.Form | None:
     """The form of a table that is clearly a triangle or a line list with report dates, and no plain counts."""
     table = table.quiet()
     with contextlib.suppress(InputError):
@@ -113,16 +111,13 @@ def _within(table: Table, entries: Entries, options: Options, *, is_list: bool) 
     filled, days = ~np.isnan(entries.values), {name: getattr(options, name) for name in ("as_of", "start", "end")}
     if not filled.any():
         raise InputError(f"{table.name} has no counts. Export it again, or name another --count-column.")
-    today = entries.reports[filled].max()
-    if days["as_of"] is not None:
-        if days["as_of"] > today + 6:
-            table.warnings.append(f"The last report in {table.name} is of {today}, so the nowcast is of that date.")
-        today = min(today, days["as_of"])
+    today, events = entries.reports[filled].max(), np.fmin(entries.days, entries.reports)
+    if options.as_of is not None and options.as_of > today + 6:
+        table.warnings.append(f"The last report in {table.name} is of {today}, so the nowcast is of that date.")
+    today = today if options.as_of is None else min(today, options.as_of)
     keep = entries.reports <= today
-    if days["start"] is not None:
-        keep &= np.fmin(entries.days, entries.reports) >= days["start"]
-    if days["end"] is not None:
-        keep &= np.fmin(entries.days, entries.reports) <= days["end"]
+    keep &= options.start is None or events >= options.start
+    keep &= options.end is None or events <= options.end
     if not (keep & filled & ~np.isnat(entries.days)).any():
         given = " or ".join(f"--{name.replace('_', '-')} {day}" for name, day in days.items() if day is not None)
         raise InputError(
@@ -131,7 +126,7 @@ def _within(table: Table, entries: Entries, options: Options, *, is_list: bool) 
         )
     entries = entries.where(keep)
     for dates in (entries.days, entries.reports):
-        refuse_stray_dates(table, dates[~np.isnat(dates)], pd.Index(entries.rows[~np.isnat(dates)]))
+        dating.refuse_stray_dates(table, dates[~np.isnat(dates)], pd.Index(entries.rows[~np.isnat(dates)]))
     # A table of counts says nothing of the days since its last report; a line list says that none came.
     return entries, today if is_list else entries.reports[~np.isnan(entries.values)].max()
 
@@ -149,7 +144,7 @@ def _check_repeats(table: Table, entries: Entries, cumulative: bool) -> None:
         table.warnings.append(f"{found}. They were added up; remove them if they are copies.")
 
 
-def _described(form: Form, layout: Layout, lag: int) -> list[str]:
+def _described(form: forms.Form, layout: Layout, lag: int) -> list[str]:
     second = form.report or form.delay
     reports = repr(second) if second else f"one column each, {form.values[0]!r} to {form.values[-1]!r}"
     notes = [f"Events: {form.date!r}. {'Delays' if form.delay else 'Reports'}: {reports}."]

@@ -13,7 +13,6 @@ from typing import Any
 import jax
 
 from epijax.data import cache_folder
-from epijax.jit import compiler_options, quick_jit  # noqa: F401
 
 MOST_BYTES = 500_000_000
 _DAMAGED = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")

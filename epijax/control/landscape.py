@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from epijax.batch.compilation import compiler_options
 from epijax.control.coordinates import Coordinates
 from epijax.control.goal import Goal
 from epijax.control.linearised import follow_linearised
 from epijax.control.problem import Paths, Problem
 from epijax.control.simulation import follow_draw
+from epijax.jit import compiler_options
 
 CAP_TOLERANCE = 1e-3  # a cap is met if it is passed by no more than this share
 _PROBE = 0.1  # units: how far the numbers move to see what is at stake

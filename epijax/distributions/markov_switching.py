@@ -1,12 +1,16 @@
 """Series whose noise switches between regimes, with the regime summed out by Hamilton's filter."""
 
+from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
+
+from epijax.distributions.arrays import library_of
 
 
 class MarkovSwitching(Distribution):
@@ -80,6 +84,11 @@ class MarkovSwitching(Distribution):
         return jax.lax.scan(update, jnp.full(count, -jnp.log(count)), log_emissions)[1].sum()
 
 
+def two_regimes(regimes: Distribution, stay: Any, observed: ArrayLike) -> MarkovSwitching:
+    """`stay` is each regime's chance of lasting another step."""
+    return MarkovSwitching(regimes, jnp.array([[stay[0], 1 - stay[0]], [1 - stay[1], stay[1]]]), observed)
+
+
 def _log_sum(terms: jax.Array) -> jax.Array:
     """logsumexp over the first axis, with a finite gradient where every term is impossible."""
     impossible = jnp.isneginf(terms).all(0)
@@ -93,35 +102,27 @@ class Smoothed(NamedTuple):
     `by_stay`, shaped (2, particle), the derivative of the log likelihood.
     """
 
-    log_likelihood: jax.Array
-    noisy: jax.Array
-    held_out: jax.Array
-    by_stay: jax.Array
+    log_likelihood: Any
+    noisy: Any
+    held_out: Any
+    by_stay: Any
 
 
-def first_belief(stay: jax.Array) -> jax.Array:
+def first_belief(stay: Any) -> Any:
     """The chance that the first step is noisy, the regime before it being uniform."""
     return (1 - stay[0] + stay[1]) / 2
 
 
-def two_regime_filter(
-    calm: jax.Array, noisy: jax.Array, stay: jax.Array, belief: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """The log likelihood of a stretch of steps, given the chance that its first is noisy, and that chance after it.
+def two_regime_filter(calm: jax.Array, noisy: jax.Array, stay: jax.Array, belief: jax.Array) -> tuple[jax.Array, ...]:
+    """The log likelihood of a stretch of steps, given the chance that its first is noisy; that chance after it; and
+    each step's own chance given the series up to it.
 
     This is `MarkovSwitching`'s filter for two regimes and many particles. `calm` and `noisy` are log emissions shaped
     (time, particle); `stay`, shaped (2, particle), is each regime's chance of lasting another step.
     """
     base, ratio = _odds(calm, noisy)
     belief, predicted = _predict(ratio, stay, belief)
-    return _total(_log_evidence(base, ratio, predicted)), belief
-
-
-def two_regime_chances(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The log likelihood, and each step's chance of the noisy regime given the series up to it."""
-    base, ratio = _odds(calm, noisy)
-    predicted = _predict(ratio, stay, first_belief(stay))[1]
-    return _total(_log_evidence(base, ratio, predicted)), _updated(predicted, ratio)
+    return _total(_log_evidence(base, ratio, predicted)), belief, _updated(predicted, ratio)
 
 
 def two_regime_path(filtered: jax.Array, stay: jax.Array, uniforms: jax.Array) -> jax.Array:
@@ -139,47 +140,54 @@ def two_regime_path(filtered: jax.Array, stay: jax.Array, uniforms: jax.Array) -
     return jnp.concatenate([jax.lax.scan(earlier, last, options, reverse=True)[1], last[None]])
 
 
-def two_regime_smoother(calm: jax.Array, noisy: jax.Array, stay: jax.Array) -> Smoothed:
+def two_regime_smoother(calm: Any, noisy: Any, stay: Any) -> Smoothed:
     """A chain of two regimes is reversible, so the filter run backwards gives what the later steps say."""
-    base, ratio = _odds(calm, noisy)
+    (base, ratio), numbers = _odds(calm, noisy), library_of(calm)
     usual = (1 - stay[0]) / (2 - stay[0] - stay[1])
-    both = _predict(jnp.stack([ratio, ratio[::-1]], 1), stay, jnp.stack([first_belief(stay), usual]))[1]
+    both = _predict(numbers.stack([ratio, ratio[::-1]], 1), stay, numbers.stack([first_belief(stay), usual]))[1]
     past, future = both[:, 0], both[::-1, 1]
     others = _updated(past, future * (1 - usual) / ((1 - future) * usual))
     smoothed = _updated(others, ratio)
     by_belief = (smoothed - past) / (past * (1 - past))
-    before = jnp.concatenate([jnp.full_like(past[:1], 0.5), _updated(past, ratio)[:-1]])
+    before = numbers.concatenate([numbers.full_like(past[:1], 0.5), _updated(past, ratio)[:-1]])
     return Smoothed(
         _total(_log_evidence(base, ratio, past)),
         smoothed,
         _log_evidence(base, ratio, others),
-        jnp.stack([_total(by_belief * (before - 1)), _total(by_belief * before)]),
+        numbers.stack([_total(by_belief * (before - 1)), _total(by_belief * before)]),
     )
 
 
-def _odds(calm: jax.Array, noisy: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _odds(calm: Any, noisy: Any) -> tuple[Any, Any]:
     """A common log factor of the two emissions, and the noisy one's ratio to the calm."""
     # Odds beyond e^25 settle the regime to float32's precision, so the excess can go in the factor.
-    gap = noisy - calm
-    return jnp.where(gap > 25, noisy - 25, calm), jnp.exp(jnp.clip(gap, -25, 25))
+    gap, numbers = noisy - calm, library_of(calm)
+    return numbers.maximum(calm, noisy - 25), numbers.exp(numbers.clip(gap, -25, 25))
 
 
-def _predict(ratio: jax.Array, stay: jax.Array, belief: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _predict(ratio: Any, stay: Any, belief: Any) -> tuple[Any, Any]:
     """Hamilton's recursion: the chance of the noisy regime after the last step, and before each."""
     enter, persistence = 1 - stay[0], stay[0] + stay[1] - 1
+    if library_of(ratio, stay) is np:
+        chances = list(
+            accumulate(ratio, lambda chance, step: enter + persistence * _updated(chance, step), initial=belief)
+        )
+        return chances[-1], np.array(chances[:-1])
     return jax.lax.scan(lambda chance, step: (enter + persistence * _updated(chance, step), chance), belief, ratio)
 
 
-def _log_evidence(base: jax.Array, ratio: jax.Array, chance: jax.Array) -> jax.Array:
+def _log_evidence(base: Any, ratio: Any, chance: Any) -> Any:
     """Each step's log density, given its chance of being noisy."""
-    return base + jnp.log(1 - chance + chance * ratio)
+    return base + library_of(base).log(1 - chance + chance * ratio)
 
 
-def _total(terms: jax.Array) -> jax.Array:
+def _total(terms: Any) -> Any:
     """The sum over time, as a product, which XLA does several times faster on a CPU."""
+    if library_of(terms) is np:
+        return terms.sum(0)
     return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
 
 
-def _updated(chance: jax.Array, ratio: jax.Array) -> jax.Array:
+def _updated(chance: Any, ratio: Any) -> Any:
     """Bayes' rule."""
     return chance * ratio / (1 - chance + chance * ratio)

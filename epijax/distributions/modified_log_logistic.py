@@ -1,5 +1,6 @@
 """The modified log-logistic distribution of Atkeson, Kopecky and Zha (their section 3)."""
 
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
+
+from epijax.distributions.arrays import library_of
 
 
 class ModifiedLogLogistic(Distribution):
@@ -37,30 +40,30 @@ class ModifiedLogLogistic(Distribution):
         return jnp.where(jnp.less(value, 0), -jnp.inf, jnp.log(self.b / shifted) + grown - 2 * log_one_plus_odds)
 
     def cdf(self, value: ArrayLike) -> jax.Array:
-        excess = odds(value, self.a, self.b, self.q)
+        excess = terms(jnp.asarray(value), self.a, self.b, self.q)[2]
         return excess / (1 + excess)
 
     def icdf(self, q: ArrayLike) -> jax.Array:
         return self.a * (q / jnp.subtract(1, q) + (self.q / self.a) ** self.b) ** (1 / self.b) - self.q
 
 
-def odds(time: ArrayLike, a: ArrayLike, b: ArrayLike, q: ArrayLike) -> jax.Array:
-    """H(t), which is zero before t = 0."""
-    return _terms(time, a, b, q)[2]
-
-
-def density(time: ArrayLike, a: ArrayLike, b: ArrayLike, q: ArrayLike) -> jax.Array:
+def density(time: Any, a: Any, b: Any, q: Any) -> Any:
     """f(t) = H' / (1 + H)^2. Before t = 0 it stays at f(0), so that callers choose how it switches on."""
-    shifted, power, excess = _terms(time, a, b, q)
+    shifted, power, excess = terms(time, a, b, q)
     return b * power / (shifted * (1 + excess) ** 2)
 
 
-def _terms(time: ArrayLike, a: ArrayLike, b: ArrayLike, q: ArrayLike) -> tuple[jax.Array, ...]:
-    def power(base: ArrayLike) -> jax.Array:
-        exponent = b * jnp.log(base * jnp.reciprocal(a))
-        # The cap keeps (1 + H)^2 and its derivative finite; beyond it the density is nil anyway.
-        return jnp.exp(jnp.minimum(exponent, jnp.log(jnp.finfo(exponent.dtype).max) / 4.4))
+def terms(time: Any, a: Any, b: Any, q: Any) -> tuple[Any, Any, Any]:
+    """t + q, ((t + q) / a)^b and H(t), each held at its first value before t = 0."""
+    numbers = library_of(time, a, b, q)
 
-    shifted = jnp.where(jnp.less(time, 0), 0, time) + q
+    def power(base: Any) -> Any:
+        exponent = b * numbers.log(base * (1 / a))
+        # The cap keeps (1 + H)^2 and its derivative finite, and the floor keeps out subnormal numbers, which are slow.
+        # Beyond either the density is nil anyway.
+        cap = math.log(numbers.finfo(exponent.dtype).max) / 4.4
+        return numbers.exp(numbers.clip(exponent, -2 * cap, cap))
+
+    shifted = numbers.where(time < 0, 0, time) + q
     grown = power(shifted)
-    return shifted, grown, jnp.where(grown < power(q), 0, grown - power(q))
+    return shifted, grown, numbers.where(grown < power(q), 0, grown - power(q))

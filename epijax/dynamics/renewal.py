@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy
 from jax.typing import ArrayLike
-from scipy import stats
 from scipy.special import logsumexp
 
 from epijax.errors import InputError, require_number, user_path
@@ -120,11 +120,11 @@ def _gamma(mean: Any, sd: Any, what: str, first: int) -> np.ndarray:
     require_number(f"The mean of the {what}", mean, high=LONGEST_DAYS, above=first)
     require_number(f"The standard deviation of the {what}", sd, high=LONGEST_DAYS, above=0)
     shape, scale = ((mean - first) / sd) ** 2, sd**2 / (mean - first)
-    last = int(np.ceil(stats.gamma.isf(_NEGLECTED_TAIL, shape, scale=scale)))
+    last = int(np.ceil(scipy.stats.gamma.isf(_NEGLECTED_TAIL, shape, scale=scale)))
     _require_short(last, what)
     days = np.arange(-1.0, last + 2)
-    integral = days * stats.gamma.cdf(days, shape, scale=scale)
-    integral -= shape * scale * stats.gamma.cdf(days, shape + 1, scale=scale)
+    integral = days * scipy.stats.gamma.cdf(days, shape, scale=scale)
+    integral -= shape * scale * scipy.stats.gamma.cdf(days, shape + 1, scale=scale)
     chances = np.maximum(np.diff(integral, 2), 0)
     return np.pad(chances / chances.sum(), (first, 0))
 

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS
 from epijax.econ import likelihood
 from epijax.econ.likelihood import Data, Form, Prediction, Values
 from epijax.econ.observations import Observed, Setting
 from epijax.econ.priors import EFFECTS, PRIORS, WEEKDAY_SITES
 from epijax.econ.rollout import History
+from epijax.jit import quick_jit
 
 _SITES = {*PRIORS, *WEEKDAY_SITES, *EFFECTS, *likelihood.COUNTY_SITES}
 _predict = quick_jit(likelihood.predict, static_argnums=2)

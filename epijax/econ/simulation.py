@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS, FEWEST_DAYS, SERIES, CountyPanel
 from epijax.data.counties.stored import panel_to_dataset
 from epijax.econ import accuracy, tables
@@ -19,6 +18,7 @@ from epijax.econ.priors import EFFECTS, PRIORS
 from epijax.econ.published import PAPER_COUNTIES, PAPER_DAYS, PAPER_START, changed, simulated_counties, table_2_values
 from epijax.econ.result import EconSimulation
 from epijax.errors import InputError, require_choice, require_number, require_seed
+from epijax.jit import quick_jit
 from epijax.results.record import Record
 
 _MOST_COUNTY_DAYS = 5_000_000

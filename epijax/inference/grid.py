@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
@@ -34,7 +34,7 @@ def on_grid(
     for _ in range(_MOST_ZOOMS):
         corner, width = low, (high - low) / cells
         points = corner + width * _middles(cells, len(priors))
-        log_density = log_likelihood(points) + stats.norm.logpdf(points, centre, spread).sum(1)
+        log_density = log_likelihood(points) + scipy.stats.norm.logpdf(points, centre, spread).sum(1)
         likely = points[log_density > log_density.max() - reach**2 / 2]
         low, high = likely.min(0) - width, likely.max(0) + width
         if (high - low > _SETTLED * cells * width).all():

@@ -1,101 +1,76 @@
-"""Gaussian mixtures that approximate a posterior, to start a sampler and to shape its moves.
+"""Gaussian mixtures that approximate a posterior, to start a sampler and to shape its moves. Each team has its own."""
 
-Points are columns, since CPUs vectorise best along the last axis. Coordinates that are not `active` are padding:
-they stay zero, and count in no density.
-"""
+from collections.abc import Sequence
 
-from typing import Any, NamedTuple
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import softmax
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+from epijax.inference.modes import Mode
 
-from epijax.inference.modes import Modes
-
-COMPONENTS = 8
+Places = Float[np.ndarray, "team walker coordinate"]
+_COMPONENTS = 8
 # Every component keeps some weight, so that a mode that was lost by chance can be entered again.
 _EVEN_SHARE = 0.2
 _NEGLIGIBLE_LOG_MASS = 12.0
 
 
-class Mixture(NamedTuple):
-    """Component k is means[k] + factors[k] @ z for standard normal z; `inverses` undo the factors.
+class Mixtures:
+    """Arrays are laid out (team, component, ...). A component is its mean + factor @ z, for standard normal z."""
 
-    `log_peaks` is each component's weight times its density at its mean, in logs.
-    """
+    def __init__(self, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> None:
+        self.weights = (1 - _EVEN_SHARE) * weights / weights.sum(1, keepdims=True) + _EVEN_SHARE / _COMPONENTS
+        self.means, self.covariances, self._factors = means, covariances, np.linalg.cholesky(covariances)
+        self._inverses = np.linalg.inv(self._factors)
+        self._offsets = np.vecdot(self._inverses, means[:, :, None])
+        log_volumes = np.log(np.sqrt(2 * np.pi) * self._factors.diagonal(0, 2, 3)).sum(2)
+        self._log_peaks = np.log(self.weights) - log_volumes
 
-    weights: Any
-    means: Any
-    factors: Any
-    inverses: Any
-    log_peaks: Any
-
-    def whiten(self, points: Array) -> tuple[Array, Array]:
+    def whiten(self, points: Places) -> tuple[Float[np.ndarray, "team walker component coordinate"], np.ndarray]:
         """Each point's z under each component, and its joint log density with that component."""
-        # Measured from a mean, so that float32 keeps its digits for the differences.
-        offsets = self.inverses @ (self.means - self.means[0])[:, :, None]
-        scores = self.inverses @ (points - self.means[0][:, None]) - offsets
-        return scores, self.log_peaks[:, None] - (scores**2).sum(1) / 2
+        scores = _under_each(self._inverses, points)
+        scores -= self._offsets[:, None]
+        return scores, self._log_peaks[:, None] - np.einsum("twkc,twkc->twk", scores, scores) / 2
 
-    def colour(self, scores: Array, components: Array) -> Array:
+    def colour(self, scores: Places, components: Int[np.ndarray, "team walker"]) -> Places:
         """The points that have those z under those components."""
-        return pick(self.means[:, :, None] + self.factors @ scores, components)
+        teams, walkers = np.indices(components.shape, sparse=True)
+        return self.means[teams, components] + _under_each(self._factors, scores)[teams, walkers, components]
+
+    def refitted(self, points: Places, worth: float) -> "Mixtures":
+        """Two EM steps on points that are each `worth` that many independent draws, shrunk towards these mixtures."""
+        inertia, current = 2.0 * points.shape[2], self
+        for _ in range(2):
+            shares = worth * softmax(current.whiten(points)[1], axis=2).mT
+            totals = shares.sum(2)
+            means = (shares @ points + 2 * self.means) / (totals + 2)[..., None]
+            gaps = points[:, None] - means[:, :, None]
+            scatter = (gaps * shares[..., None]).mT @ gaps + inertia * self.covariances
+            current = Mixtures(totals, means, scatter / (totals + inertia)[..., None, None])
+        return current
 
 
-def choose(chances: Array, die: Array) -> Array:
-    """Indices drawn in proportion to `chances`, along its first axis, given uniform numbers."""
-    running = jnp.tri(len(chances), dtype=chances.dtype) @ chances
-    return (running[:-1] < die * running[-1]).sum(0)
+def choose(chances: np.ndarray, dice: np.ndarray) -> np.ndarray:
+    """Indices drawn in proportion to `chances`, along its last axis, given uniform numbers."""
+    running = chances.cumsum(-1)
+    return (running[..., :-1] < dice[..., None] * running[..., -1:]).sum(-1)
 
 
-def pick(options: Array, index: Array) -> Array:
-    """options[index[i], ..., i] for each i, as selections, which vectorise where a gather does not."""
-    chosen = options[0]
-    for number in range(1, len(options)):
-        chosen = jnp.where(index == number, options[number], chosen)
-    return chosen
+def around_modes(rng: np.random.Generator, modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights, means and covariances of one mixture of Laplace approximations.
 
-
-def around_modes(modes: Modes, active: Array, dice: Array, noise: Array) -> Mixture:
-    """Laplace approximations. Spare components go to the heaviest modes, displaced so that they can diverge.
-
-    `dice` is uniform and `noise` standard normal, with a row for each component.
+    Spare components go to the heaviest modes, displaced so that they can diverge.
     """
-    # Rounding in float32 can leave a curvature just short of positive definite.
-    roots = jnp.linalg.cholesky(modes.curvatures * (1 + 2e-5 * jnp.eye(len(active))))
-    masses = modes.values - jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(1)
-    masses, order = jax.lax.top_k(jnp.where(jnp.isnan(masses), -jnp.inf, masses), COMPONENTS)
-    slots = jnp.arange(COMPONENTS)
-    is_own = (masses > masses[0] - _NEGLIGIBLE_LOG_MASS) & (slots < COMPONENTS - 2)
-    ranks = jnp.where(is_own, slots, choose(is_own[:, None] * jnp.exp(masses - masses[0])[:, None], dice))
-    factors = _inverse(roots[order[ranks]]).mT
-    shifts = 0.3 * ~is_own[:, None] * active * (factors @ noise[:, :, None])[..., 0]
-    weights = jnp.exp((masses[ranks] - masses[0]) / 2) / (ranks == ranks[:, None]).sum(1)
-    return _build(weights, modes.points[order[ranks]] + shifts, factors @ factors.mT, active)
+    masses = np.array([mode.log_mass for mode in modes])
+    masses -= masses.max()
+    own = np.argsort(-masses)[: min((masses > -_NEGLIGIBLE_LOG_MASS).sum(), _COMPONENTS - 2)]
+    chosen = np.append(own, rng.choice(own, _COMPONENTS - len(own), p=softmax(masses[own])))
+    means, roots = np.array([modes[i].point for i in chosen]), np.array([modes[i].root for i in chosen])
+    means[len(own) :] += 0.3 * np.vecdot(roots, rng.standard_normal(means.shape)[:, None])[len(own) :]
+    return np.exp(masses[chosen] / 2) / np.bincount(chosen)[chosen], means, roots @ roots.mT
 
 
-def refit(mixture: Mixture, points: Array, active: Array, worth: Any) -> Mixture:
-    """Two EM steps on points that are each `worth` that many independent draws, shrunk towards `mixture`."""
-    inertia, old_covariances = 2.0 * active.sum(), mixture.factors @ mixture.factors.mT
-
-    def improve(_: Array, current: Mixture) -> Mixture:
-        shares = worth * jax.nn.softmax(current.whiten(points)[1], axis=0)
-        totals = shares.sum(1)
-        means = (shares @ points.T + 2 * mixture.means) / (totals + 2)[:, None]
-        gaps = points - means[:, :, None]
-        scatter = (gaps * shares[:, None]) @ gaps.mT
-        return _build(totals, means, (scatter + inertia * old_covariances) / (totals + inertia)[:, None, None], active)
-
-    return jax.lax.fori_loop(0, 2, improve, mixture)
-
-
-def _build(weights: Array, means: Array, covariances: Array, active: Array) -> Mixture:
-    factors = jnp.linalg.cholesky(jnp.where(active[:, None] & active, covariances, jnp.eye(len(active))))
-    weights = (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE / len(weights)
-    log_volumes = jnp.log(jnp.diagonal(factors, axis1=1, axis2=2)).sum(1) + active.sum() * jnp.log(2 * jnp.pi) / 2
-    return Mixture(weights, means, factors, _inverse(factors), jnp.log(weights) - log_volumes)
-
-
-def _inverse(lower: Array) -> Array:
-    return solve_triangular(lower, jnp.broadcast_to(jnp.eye(lower.shape[-1]), lower.shape), lower=True)
+def _under_each(matrices: np.ndarray, vectors: Places) -> np.ndarray:
+    """Every component's matrix times every walker's vector, as one product for each team."""
+    teams, count, length = vectors.shape
+    return (vectors @ matrices.reshape(teams, -1, length).mT).reshape(teams, count, -1, length)

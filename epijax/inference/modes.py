@@ -1,86 +1,117 @@
-"""Independent searches for the modes of a density, by mutating and re-optimising the best found so far."""
+"""Independent searches for the modes of a density, by mutating and re-optimising the best found so far.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+They run in NumPy, since compiling one takes far longer than running it.
+"""
 
-import jax
-import jax.numpy as jnp
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
-from jax import Array
+from jaxtyping import Float
 
-KEPT = 16
+Points = Float[np.ndarray, "point coordinate"]
+# For each point: the log density, its gradient, and a positive definite stand-in for minus its Hessian.
+Slopes = tuple[Float[np.ndarray, " point"], Points, Float[np.ndarray, "point coordinate coordinate"]]
+_KEPT = 16
 _AGREEMENT = 1.0
 _LAGGARDS_SHARE = 6.0
+# At this damping, a step that gains one unit of the objective is about one `reach` long.
+_CAUTIOUS = 1e-3
+# Rounding in float32 can leave a curvature short of positive definite, by less than this share of its diagonal.
+_ROUNDING = 2e-5
 
 
-class Modes(NamedTuple):
-    """Distinct local maxima, best first. An empty place has the value -inf."""
+class Mode(NamedTuple):
+    """A local maximum. A list of them has the best first."""
 
-    points: Any
-    values: Any
-    curvatures: Any
+    point: Float[np.ndarray, " coordinate"]
+    value: float
+    curvature: Float[np.ndarray, "coordinate coordinate"]
 
-    def take(self, index: Any) -> "Modes":
-        return Modes(*(part[index] for part in self))
+    @property
+    def root(self) -> Float[np.ndarray, "coordinate coordinate"]:
+        """`root @ root.T` is the covariance of Laplace's approximation."""
+        scale = np.sqrt(np.diag(self.curvature))
+        values, vectors = np.linalg.eigh(self.curvature / np.outer(scale, scale))
+        return vectors / np.sqrt(np.maximum(values, 0) + _ROUNDING) / scale[:, None]
+
+    @property
+    def log_mass(self) -> float:
+        """By Laplace's approximation, for a density that leaves out the normal's factors of 2 pi."""
+        return float(self.value + np.linalg.slogdet(self.root)[1])
 
 
-def no_modes(chains: int, length: int, dtype: Any) -> Modes:
-    """Empty places for each chain's modes, for points of that `length`."""
-    identities = np.tile(np.eye(length, dtype=dtype), (chains, KEPT, 1, 1))
-    return Modes(np.zeros((chains, KEPT, length), dtype), np.full((chains, KEPT), -np.inf, dtype), identities)
+@np.errstate(all="ignore")
+def climb(slopes: Callable[[Points], Slopes], starts: Points, reach: np.ndarray, steps: int) -> list[Mode]:
+    """Levenberg-Marquardt ascent from every start at once. No step moves a coordinate by more than its `reach`.
+
+    A start that gives no numbers ends with the value -inf.
+    """
+    points, (count, length) = np.array(starts, float), starts.shape
+    values, gradients, curvatures = np.full(count, -np.inf), 0 * points, np.tile(np.eye(length), (count, 1, 1))
+    moves, promised, damping, scale = 0 * points, np.ones(count), np.full(count, 10 * _CAUTIOUS), 0 * points
+    for _ in range(steps + 1):
+        value, gradient, curvature = slopes(points + moves)
+        better = (value > values) & np.isfinite(gradient.sum(1) + curvature.sum((1, 2)))
+        # Nielsen's rule: relax the damping as far as the last step kept its promise.
+        relaxed = damping * np.maximum(1 / 5, 1 - (2 * np.clip((value - values) / promised, 0, 1) - 1) ** 3)
+        damping = np.where(better, relaxed, np.maximum(4 * damping, _CAUTIOUS))
+        points[better] += moves[better]
+        values[better], gradients[better], curvatures[better] = value[better], gradient[better], curvature[better]
+
+        scale = np.maximum(scale / 2, curvatures.diagonal(0, 1, 2))
+        ridge = damping[:, None] * (scale + 1 / (_CAUTIOUS * reach**2)) + _ROUNDING / 20 * scale
+        moves = np.linalg.solve(curvatures + ridge[:, None] * np.eye(length), gradients[..., None])[..., 0]
+        moves /= np.maximum(np.abs(moves / reach).max(1, keepdims=True), 1)
+        promised = np.abs(np.vecdot(moves, gradients - np.vecdot(curvatures, moves[:, None]) / 2))
+    return list(map(Mode, points, values, curvatures))
+
+
+def heights(found: Sequence[list[Mode]]) -> Float[np.ndarray, " chain"]:
+    """The value of each chain's best mode."""
+    return np.array([own[0].value if own else -np.inf for own in found])
 
 
 def search(
-    found: Modes,
-    explore: Callable[[Array, Modes, Array], Modes],
+    found: list[list[Mode]],
+    explore: Callable[[list[list[Mode]], np.ndarray], list[Mode]],
     *,
     starts: int,
-    dimensions: Any,
-    patience: Any,
-    most: Any,
-) -> Modes:
+    patience: int,
+    most: int,
+) -> list[list[Mode]]:
     """Extend each chain's modes by up to `most` generations.
 
     It stops once all have reached the same height, and `patience` generations have found nothing higher.
 
-    `explore(generation, found, owners)` climbs from `starts` new points, each made from the modes of the chain that
-    owns it. Chains that lag own most of them, but none ever sees another's points, so agreement means that each found
-    the top by itself.
+    `explore(found, owners)` climbs from `starts` new points, each made from the modes of the chain that owns it.
+    Chains that lag own most of them, but none ever sees another's points, so agreement means that each found the top
+    by itself.
     """
-    chains = jnp.arange(len(found.values))
-
-    def lagging(found: Modes) -> Array:
-        return found.values[:, 0] < found.values.max() - _AGREEMENT
-
-    def unfinished(state: tuple[Array, Array, Modes]) -> Array:
-        generation, fruitless, found = state
-        return (generation < most) & ((fruitless < patience) | lagging(found).any())
-
-    def extend(state: tuple[Array, Array, Modes]) -> tuple[Array, Array, Modes]:
-        generation, fruitless, found = state
-        shares = jnp.where(lagging(found), _LAGGARDS_SHARE, 1)
-        owners = (jnp.arange(starts)[:, None] + 0.5 > starts * shares.cumsum() / shares.sum()).sum(1)
-        reached = explore(generation, found, owners)
-
-        def add(chain: Array, known: Modes) -> Modes:
-            own = reached._replace(values=jnp.where(owners == chain, reached.values, -jnp.inf))
-            return merge(known, own, dimensions)
-
-        has_risen = reached.values.max() > found.values.max() + _AGREEMENT
-        return generation + 1, jnp.where(has_risen, 0, fruitless + 1), jax.vmap(add)(chains, found)
-
-    return jax.lax.while_loop(unfinished, extend, (jnp.array(0), jnp.array(0), found))[2]
+    fruitless = 0
+    for _ in range(most):
+        top = heights(found).max()
+        is_lagging = heights(found) < top - _AGREEMENT
+        if fruitless >= patience and not is_lagging.any():
+            break
+        shares = np.where(is_lagging, _LAGGARDS_SHARE, 1)
+        owners = np.searchsorted(starts * shares.cumsum() / shares.sum(), np.arange(starts) + 0.5)
+        found = extended(found, explore(found, owners), owners)
+        fruitless = 0 if heights(found).max() > top + _AGREEMENT else fruitless + 1
+    return found
 
 
-def merge(old: Modes, new: Modes, dimensions: Any) -> Modes:
-    """The best of both, without points that lie within the bulk of a better one."""
-    both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
+def extended(found: list[list[Mode]], reached: list[Mode], owners: np.ndarray) -> list[list[Mode]]:
+    """Each chain's modes, with those of `reached` that it owns."""
+    return [distinct(own + [reached[i] for i in np.flatnonzero(owners == chain)]) for chain, own in enumerate(found)]
 
-    def keep_best(left: Array, _: None) -> tuple[Array, Modes]:
-        index = jnp.argmax(left)
-        best = both._replace(values=left).take(index)
-        gaps = both.points - best.points
-        near = ((gaps @ best.curvatures) * gaps).sum(-1) < dimensions
-        return jnp.where(near, -jnp.inf, left), best
 
-    return jax.lax.scan(keep_best, both.values, length=len(old.values))[1]
+def distinct(modes: list[Mode]) -> list[Mode]:
+    """The best, without those that lie within the bulk of a better one."""
+    points, left = np.array([mode.point for mode in modes]), np.array([mode.value for mode in modes])
+    kept: list[Mode] = []
+    while len(kept) < _KEPT and left.max() > -np.inf:
+        kept.append(modes[left.argmax()])
+        gaps = points - kept[-1].point
+        left[np.vecdot(gaps @ kept[-1].curvature, gaps) < points.shape[1]] = -np.inf
+    return kept

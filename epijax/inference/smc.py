@@ -4,17 +4,15 @@ A proposal that is fitted to the walkers that it then moves draws them inwards, 
 cannot see it. A chain's walkers are therefore two teams, and each takes its proposals from the other alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import logsumexp, ndtri
+from jaxtyping import Float
+from scipy.special import logsumexp
 
-from epijax.inference.mixture import COMPONENTS, Mixture, around_modes, choose, refit
-from epijax.inference.modes import Modes
-from epijax.inference.moves import Target, Walkers, move
+from epijax.inference.mixture import Mixtures, Places, around_modes, choose
+from epijax.inference.modes import Mode
+from epijax.inference.moves import Plan, Target, Walkers, evaluated, move, placed
 
 WALKERS = 64
 SNAPSHOTS = 4
@@ -25,125 +23,75 @@ _WORTH = 0.25
 
 
 class Population(NamedTuple):
-    """Chain c is teams 2c and 2c + 1. Its walkers follow target^power[c] * mixture^(1 - power[c]).
-
-    `snapshots`, shaped (team, snapshot, coordinate, walker), are the latest places of the walkers.
-    """
+    """Chain c is teams 2c and 2c + 1. `snapshots` are the latest places of the walkers."""
 
     walkers: Walkers
-    snapshots: Any
-    mixtures: Mixture
-    power: Any
-    log_evidence: Any
+    snapshots: Float[np.ndarray, "snapshot team walker coordinate"]
+    mixtures: Mixtures
+    log_evidence: Float[np.ndarray, " chain"]
 
     @property
-    def draws(self) -> Any:
-        """The middle and last snapshots as (chain, draw, coordinate), so that split R-hat sees any drift."""
-        kept = _by_chain(self.snapshots[:, 1::2]).transpose(0, 2, 1, 4, 3)
-        return kept.reshape(len(kept), -1, kept.shape[-1])
+    def draws(self) -> Float[np.ndarray, "chain draw coordinate"]:
+        """The middle and last snapshots, so that split R-hat sees any drift."""
+        kept = self.snapshots[1::2]
+        return np.concatenate(kept.reshape(len(kept), len(self.log_evidence), 2 * WALKERS, -1), axis=1)
 
 
-def start(key: Array, modes: Modes, active: Array, dtype: Any) -> Population:
-    """Walkers of that `dtype`, drawn from a mixture around each chain's modes."""
+def temper(rng: np.random.Generator, target: Target, found: list[list[Mode]], steps: int) -> Plan[Population]:
+    """Carry walkers from around each chain's modes to the target, in stages of `steps` that keep the weights even."""
+    parts = zip(*(around_modes(rng, modes) for modes in found), strict=True)
+    mixtures, shape = Mixtures(*(np.repeat(part, 2, axis=0) for part in parts)), (2 * len(found), WALKERS)
+    components = choose(mixtures.weights[:, None], rng.random(shape))
+    points = mixtures.colour(rng.standard_normal((*shape, len(target.blocks))), components)
+    walkers = yield from evaluated(target, points, mixtures)
+    power, log_evidence = np.zeros((2, len(found)))
+    for stage in range(1, _MOST_STAGES + 1):
+        gains = (walkers.log_target - walkers.log_mixture).reshape(len(found), -1)
+        if not np.isfinite(gains).any(1).all():
+            raise FloatingPointError("the posterior is zero everywhere near its modes")
+        ancestors = np.arange(gains.size).reshape(gains.shape)
+        for chain in np.flatnonzero(power < 1):
+            rise = _rise(gains[chain], 1 - power[chain]) if stage < _MOST_STAGES else 1 - power[chain]
+            power[chain] = 1 if rise == 1 - power[chain] else power[chain] + rise
+            log_evidence[chain] += logsumexp(rise * gains[chain], b=1 / gains.shape[1])
+            # Systematic resampling keeps the order, so the two teams hardly share an ancestor.
+            marks = (rng.random() + np.arange(2 * WALKERS)) / (2 * WALKERS)
+            ancestors[chain] = ancestors[chain, choose(np.exp(rise * (gains[chain] - gains[chain].max())), marks)]
+        walkers = Walkers(*(part[np.divmod(ancestors.reshape(shape), WALKERS)] for part in walkers))
+        pools = _others(walkers.points[None], shared=False)
+        for _ in range(steps):
+            yield from move(rng, target, walkers, mixtures, power.repeat(2), pools)
+        if (power == 1).all():
+            break
+    return Population(walkers, np.stack([walkers.points] * SNAPSHOTS), mixtures, log_evidence)
 
-    def of_chain(modes: Modes, dice: Array) -> tuple[Array, Mixture]:
-        noise = ndtri(dice[1:])
-        mixture = around_modes(modes, active, dice[0, :COMPONENTS], noise[:, :COMPONENTS].T)
-        components = choose(mixture.weights[:, None], dice[0, COMPONENTS:])
-        points = mixture.colour(active[:, None] * noise[:, COMPONENTS:], components)
-        return points.reshape(-1, 2, WALKERS).swapaxes(0, 1).astype(dtype), mixture
 
-    chains = len(modes.values)
-    dice = jax.random.uniform(key, (chains, 1 + len(active), COMPONENTS + 2 * WALKERS), minval=1e-12)
-    points, mixtures = jax.vmap(of_chain)(jax.tree.map(lambda part: part.astype(float), modes), dice)
-    points, unknown = _by_team(points), jnp.zeros((2 * chains, WALKERS), dtype)
-    mixtures = jax.tree.map(lambda part: part.repeat(2, axis=0), mixtures)
-    return Population(Walkers(points, unknown, unknown), _tiled(points), mixtures, *jnp.zeros((2, chains)))
+def mix(
+    rng: np.random.Generator, target: Target, population: Population, steps: int, shared: bool = False
+) -> Plan[Population]:
+    """Refit the mixtures, and take new snapshots `steps` apart.
 
-
-def sample(
-    target: Target, key: Array, population: Population, tempering_steps: Any, mixing_steps: Any, shared: Any = False
-) -> Population:
-    """Carry the walkers to the target if they are not there, refit the mixtures, and take new snapshots.
-
-    Tempering goes in stages that keep the weights even. A chain whose walkers are all impossible has no evidence.
     With `shared`, proposals come from the other teams of all chains, so that walkers can reach each other's modes.
     """
-    active = target.blocks >= 0
-
-    def evaluate(population: Population, *_: Any) -> Population:
-        return population
-
-    def temper(population: Population, stage: Array, die: Array) -> Population:
-        walkers, power, gain = jax.vmap(_reweigh, (0, 0, 0, None))(
-            jax.tree.map(_by_chain, population.walkers), population.power, die, stage >= _MOST_STAGES
-        )
-        walkers = jax.tree.map(_by_team, walkers)
-        return Population(walkers, _tiled(walkers.points), population.mixtures, power, population.log_evidence + gain)
-
-    def adapt(population: Population, *_: Any) -> Population:
-        others = _others(population.snapshots, shared).astype(float)
-        return population._replace(
-            mixtures=jax.vmap(refit, (0, 0, None, None))(population.mixtures, others, active, _WORTH)
-        )
-
-    # One loop serves every phase, so that the density is compiled once.
-    def one_stage(state: tuple[Array, Array, Population, Array]) -> tuple[Array, Array, Population, Array]:
-        stage, taken, population, snapshots = state
-        is_mixing = (stage > 0) & (population.power == 1).all()
-        phase = jnp.where(is_mixing, 2 * (taken == 0), stage > 0)
-        population = jax.lax.switch(phase, (evaluate, temper, adapt), population, stage, dice[stage])
-        steps = jnp.where(is_mixing, mixing_steps, tempering_steps * (stage > 0))
-        power, pools = population.power.repeat(2), _others(population.snapshots, shared)
-        walkers = move(target, keys[stage], population.walkers, population.mixtures, power, pools, steps)
-        snapshots = snapshots.at[:, taken].set(walkers.points)
-        return stage + 1, taken + is_mixing, population._replace(walkers=walkers), snapshots
-
-    # Each place that draws random numbers adds to the time to compile, so one gives both keys and dice.
-    words = jax.random.bits(key, (_MOST_STAGES + SNAPSHOTS + 1, 2 + len(population.power)), jnp.uint32)
-    keys, dice = jax.random.wrap_key_data(words[:, :2], impl="threefry2x32"), (words[:, 2:] + 0.5) / 2.0**32
-    first = (jnp.array(0), jnp.array(0), population, population.snapshots)
-    *_, population, snapshots = jax.lax.while_loop(lambda state: state[1] < SNAPSHOTS, one_stage, first)
-    return population._replace(snapshots=snapshots)
+    pools, snapshots = _others(population.snapshots, shared), []
+    mixtures = population.mixtures.refitted(pools, _WORTH)
+    walkers = placed(population.walkers.points.copy(), population.walkers.log_target.copy(), mixtures)
+    for _ in range(SNAPSHOTS):
+        for _ in range(steps):
+            yield from move(rng, target, walkers, mixtures, np.ones(len(pools)), pools)
+        snapshots.append(walkers.points.copy())
+    return Population(walkers, np.stack(snapshots), mixtures, population.log_evidence)
 
 
-def _reweigh(walkers: Walkers, power: Array, die: Array, is_last: Array) -> tuple[Walkers, Array, Array]:
-    """One chain's walkers resampled at the next power, that power, and the gain in log evidence."""
-    gains = (walkers.log_target - walkers.log_mixture).astype(float).ravel()
-    possible = jnp.isfinite(gains)
-    # The largest rise in power that leaves the weights an effective size of _KEPT_SHARE.
-    shares = np.geomspace(1, 1e-5, 80)
-    best = jnp.where(possible, gains, -jnp.inf).max()
-    weights = jnp.where(possible, jnp.exp((1 - power) * shares[:, None] * (gains - best)), 0)
-    enough = weights.sum(1) ** 2 >= _KEPT_SHARE * possible.sum() * (weights**2).sum(1)
-    index = jnp.argmax(enough.at[-1].set(True) | is_last)
-    rise, running = (1 - power) * jnp.asarray(shares)[index], weights[index].cumsum()
-
-    # Systematic resampling keeps the order, so the two teams hardly share an ancestor.
-    marks = running[-1] * (die + jnp.arange(len(gains))) / len(gains)
-    teams, members = jnp.divmod((running[:-1, None] < marks).sum(0).reshape(2, -1), WALKERS)
-    resampled = Walkers(walkers.points[teams, :, members].mT, *(part[teams, members] for part in walkers[1:]))
-    return (
-        resampled,
-        jnp.where(index == 0, 1, power + rise),
-        logsumexp(rise * gains, where=possible) - np.log(len(gains)),
-    )
+def _rise(gains: Float[np.ndarray, " walker"], most: float) -> float:
+    """The largest rise in power that leaves one chain's weights an effective size of _KEPT_SHARE."""
+    rises, possible = most * np.geomspace(1, 1e-5, 80), gains[np.isfinite(gains)]
+    weights = np.exp(rises[:, None] * (possible - possible.max()))
+    enough = weights.sum(1) ** 2 >= _KEPT_SHARE * len(possible) * (weights**2).sum(1)
+    return rises[enough.argmax() if enough.any() else -1]
 
 
-def _others(snapshots: Array, shared: Any) -> Array:
-    """For each team, the other team's snapshots as columns: its own chain's, or if `shared` each from another chain."""
-    others = _by_chain(snapshots)[:, ::-1]
-    in_turn = jnp.stack([jnp.roll(others[:, :, index], index, axis=0) for index in range(SNAPSHOTS)], axis=2)
-    return _by_team(jnp.where(shared, in_turn, others)).swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
-
-
-def _tiled(points: Array) -> Array:
-    return points[:, None].repeat(SNAPSHOTS, axis=1)
-
-
-def _by_chain(teams: Any) -> Any:
-    return teams.reshape(-1, 2, *teams.shape[1:])
-
-
-def _by_team(chains: Array) -> Array:
-    return chains.reshape(-1, *chains.shape[2:])
+def _others(snapshots: np.ndarray, shared: bool) -> Places:
+    """For each team, the other team's snapshots: its own chain's, or if `shared` each from another chain."""
+    partners = np.arange(snapshots.shape[1]) ^ 1
+    return np.hstack([places[np.roll(partners, 2 * index * shared)] for index, places in enumerate(snapshots)])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from epijax.batch.compilation import quick_jit
+from epijax.jit import quick_jit
 from epijax.nowcast import likelihood
 from epijax.nowcast import model as equations
 from epijax.nowcast.design import Design

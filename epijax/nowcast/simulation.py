@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from epijax.data.triangles.triangle import Triangles
 from epijax.errors import require_number, require_seed
@@ -47,7 +47,7 @@ def simulate(
     pace = np.full(len(calendar), 7.0) if weekly else _PACE[calendar.day_of_week]
     worked = pace[np.add.outer(np.arange(dates), np.arange(longest + 1))].cumsum(axis=1)
     scale = mean_delay * (1 + slowing) ** (day[:, None] / 7) / _DELAY_SHAPE
-    by_then = stats.gamma.cdf(worked, _DELAY_SHAPE, scale=scale)
+    by_then = scipy.stats.gamma.cdf(worked, _DELAY_SHAPE, scale=scale)
     shares = np.diff(by_then / by_then[:, -1:], axis=1, prepend=0)
     standing = {}
     for number in range(1, locations + 1):

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from epijax.batch.batches import batch_size
-from epijax.batch.compilation import quick_jit
 from epijax.inference.least_squares import Solution, least_squares
+from epijax.jit import quick_jit
 from epijax.rolling import model
 from epijax.rolling.windows import Window, is_observed, residuals
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from epijax.data.findings import backlogs
+from epijax.trend.branching.estimate import BranchingProblem
 from epijax.trend.branching.outbreak import daily_cases
-from epijax.trend.noise import Problem
+from epijax.trend.model import NEGLIGIBLE_DAILY
 from epijax.trend.observations import Observations
-from epijax.trend.search import NEGLIGIBLE_DAILY
 
 WINDOW = 15
 _LEAST_MEAN, _MISSED_MEAN = 3.0, 0.5
@@ -82,7 +82,7 @@ def warnings(sample: Observations, medians: Mapping[str, np.ndarray], noise: str
     return found
 
 
-def spent_days(problem: Problem) -> np.ndarray:
+def spent_days(problem: BranchingProblem) -> np.ndarray:
     """Days of an outbreak on which no known case could infect anyone, but for the first."""
     pressure = problem.outbreak.pressure[: int(problem.observations.days)]
     is_spent = (pressure <= problem.priors["background"] + 1e-6) & (daily_cases(problem.observations) < 0.5)

@@ -1,17 +1,14 @@
 """One location's draws run on from its last day by the renewal equation."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
-from epijax.trend import curves
 from epijax.trend.branching.model import concentration_of
 from epijax.trend.branching.outbreak import imports_over
-from epijax.trend.draws import flat
+from epijax.trend.curves import Curves, is_branching
 from epijax.trend.likelihood import weekday_factors
 from epijax.trend.noise import by_regime
 from epijax.trend.options import has_luck
@@ -29,23 +26,14 @@ class Future(NamedTuple):
     chance_ended: float
 
 
-def future_of(
-    posterior: xr.Dataset,
-    facts: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    dates: pd.DatetimeIndex,
-    factors: Days,
-    rng: np.random.Generator,
-) -> Future:
+def future_of(trend: Curves, dates: pd.DatetimeIndex, factors: Days, rng: np.random.Generator) -> Future:
     """Over `dates`, with each draw's latest R times `factors`."""
-    latest = curves.draws(posterior, {**facts, "blank_days": []}, settings)["R"][:, -1:]
-    generation = curves.generation_of(posterior, settings)
-    if curves.is_branching(facts):
-        return _of_branching(posterior, facts, generation, latest, factors, rng)
-    delay, is_lucky = np.array(settings["delay"] or [1.0]), has_luck(settings)
-    past = max(generation.shape[-1], len(delay))
-    known = curves.infections_on(posterior, np.arange(facts["days"] - past, facts["days"], dtype=float))
-    imports = np.pad(curves.imports_of(facts, past), (0, len(dates)), "edge")
+    latest, generation = trend.unblanked()["R"][:, -1:], trend.generation
+    if is_branching(trend.facts):
+        return _of_branching(trend, latest, factors, rng)
+    delay, is_lucky = np.array(trend.settings["delay"] or [1.0]), has_luck(trend.settings)
+    known, imports = trend.infections(max(generation.shape[-1], len(delay)))
+    imports = np.pad(imports, (0, len(dates)), "edge")
 
     def counted(infections: Paths) -> Paths:
         return np.lib.stride_tricks.sliding_window_view(infections, len(delay), axis=1)[:, -len(dates) :] @ delay[::-1]
@@ -54,28 +42,21 @@ def future_of(
     mean, local = (
         _renewed(known, imports, generation, latest * factors, lambda m, _: rng.poisson(m)) if is_lucky else steady
     )
-    noise = {name: flat(posterior[name]) for name in ("dispersion", "stay")}
-    concentration = by_regime(rng, noise["dispersion"], noise, len(dates)) ** -2
-    weekday = weekday_factors(flat(posterior["weekday_steps"]).astype(float))[:, 0, dates.day_of_week]
+    concentration = by_regime(rng, trend.stored("dispersion"), trend.stored("stay"), len(dates)) ** -2
+    weekday = weekday_factors(trend.stored("weekday_steps"))[:, 0, dates.day_of_week]
     ended = np.exp(-latest[:, 0] * factors[-1] * _still_infectious(local + imports, generation)).mean()
     counts = _negative_binomial(rng, counted(mean) * weekday, concentration)
     return Future(counts, counted(steady[0]), float(ended) if is_lucky else np.nan)
 
 
-def _of_branching(
-    posterior: xr.Dataset,
-    facts: Mapping[str, Any],
-    generation: np.ndarray,
-    latest: Paths,
-    factors: Days,
-    rng: np.random.Generator,
-) -> Future:
+def _of_branching(trend: Curves, latest: Paths, factors: Days, rng: np.random.Generator) -> Future:
     """Its cases are dated by their count, so a cut shows in them a mean delay later."""
+    facts, generation = trend.facts, trend.generation
     days, lag, past, dispersion = facts["days"], facts["lag"], generation.shape[-1], facts["superspreading"]
-    known = np.pad(flat(posterior["cases"]).astype(float)[:, :days], ((0, 0), (past, 0)))
+    known = np.pad(trend.stored("cases")[:, :days], ((0, 0), (past, 0)))
     imports = np.pad(imports_over(facts, days + lag + len(factors)), (past, 0))
-    reproduction = np.hstack([np.exp(flat(posterior["log_R"])[:, days:]), latest * factors])
-    noise, ahead = flat(posterior["count_noise"]), slice(past + days, past + days + len(factors))
+    reproduction = np.hstack([np.exp(trend.stored("log_R")[:, days:]), latest * factors])
+    noise, ahead = trend.stored("count_noise"), slice(past + days, past + days + len(factors))
 
     def offspring(mean: np.ndarray, pressure: np.ndarray) -> np.ndarray:
         return _negative_binomial(rng, mean, concentration_of(pressure + 1e-12, dispersion, noise))

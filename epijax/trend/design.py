@@ -51,8 +51,8 @@ def design_of(
     generation: np.ndarray | None = None,
 ) -> Design:
     """`first_weekday` is that of day 0. `late` is what `late_loadings` gives."""
-    length = int(np.flatnonzero(observations.observed)[-1]) + 1
-    edges, counts = observations.edges[: length + 1], observations.counts[:length]
+    edges, counts, observed, *_ = observations.unpadded()
+    length = len(counts)
     last = observations.days - 1
     days = np.arange(edges[0] + 0.5 - (0 if delay is None else len(delay) - 1), last + 1)
     period = np.searchsorted(edges, days) - 1
@@ -65,7 +65,7 @@ def design_of(
     nearness = np.maximum(1 - np.abs(position - np.arange(np.ceil(position.max()) + 1)), 0)
     return Design(
         counts=counts,
-        observed=observations.observed[:length],
+        observed=observed,
         period=np.where(period < 0, length, period),
         knots=knots,
         basis=ripple.basis(days, knots),
@@ -103,14 +103,10 @@ def _total_growth(observations: Observations, days: np.ndarray) -> np.ndarray:
     return np.log(later / earlier) / (2 * ripple.KNOT_DAYS)
 
 
-def padded_length(design: Design) -> int:
-    days = len(design.period)
-    return _SHORT_DAYS if days <= _SHORT_DAYS else _round_up(days, _BLOCK_DAYS)
-
-
 def padded(design: Design) -> Design:
     """The same model on a shared length. Added knots have no effect and are their own shocks."""
-    days, count = padded_length(design), len(design.knots)
+    days = _SHORT_DAYS if len(design.period) <= _SHORT_DAYS else _round_up(len(design.period), _BLOCK_DAYS)
+    count = len(design.knots)
     knots, weekday_knots = days // ripple.KNOT_DAYS + 2 * ripple.REACH, days // WEEKDAY_KNOT_DAYS + 2
     period = np.full(days, days)
     period[: len(design.period)] = np.where(design.period < len(design.counts), design.period, days)

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax.typing import ArrayLike
+from numpy.polynomial.hermite_e import hermeval
 from scipy.linalg import toeplitz
 
+from epijax.distributions.arrays import library_of
 from epijax.trend import ripple
-from epijax.trend.model import Waves, summed, wave_rate
+from epijax.trend.model import Waves, log_rate_derivatives, summed, wave_rate
 
 # A wave that switches on with a jump of more than this share of the trend has no derivative that day.
 _MATERIAL_JUMP = 0.02
@@ -21,35 +22,52 @@ _BUMP_DAYS, _FIRST_BUMP = 4.0, -32.0
 
 
 class WaveTrend(NamedTuple):
-    """The paper's trend. `bumps` are the ripple of a count trend saved in format 1, and otherwise None."""
+    """The paper's trend. `bumps` are the ripple of a count trend saved in format 1, and otherwise None.
+
+    In NumPy its methods also take many draws, as waves shaped (wave, draw, 1).
+    """
 
     waves: Waves
     bumps: Any = None
 
-    def daily(self, day: Any) -> jax.Array:
-        return self.waves.daily(day) * self._factor(day)
+    def daily(self, day: Any) -> Any:
+        return self.waves.daily(day) * library_of(day, *self.waves).exp(self._ripple(day))
 
-    def cumulative(self, days: jax.Array, start: Any, before: Any) -> jax.Array:
+    def rates(self, days: np.ndarray) -> np.ndarray:
+        """`daily` and its first three derivatives, in NumPy."""
+        level, *ripples = (self._ripple(days, order) for order in range(4))
+
+        def of_wave(wave: Waves) -> np.ndarray:
+            in_logs = (own + more for own, more in zip(log_rate_derivatives(wave, days), ripples, strict=True))
+            return rates_from_logs(wave_rate(wave, days) * np.exp(level), *in_logs)
+
+        return summed(of_wave, self.waves)
+
+    def cumulative(self, days: Any, start: Any, before: Any) -> Any:
         """The count by the start of each of `days` and the end of the last, given `before` by the instant `start`."""
-        edges = jnp.concatenate([jnp.array([start, -0.5]), days + 0.5])
-        return before + jnp.cumsum(jnp.diff(self.waves.cumulative(edges)) * self._factor((edges[1:] + edges[:-1]) / 2))
+        numbers = library_of(days, *self.waves)
+        edges = numbers.concatenate([numbers.array([start, -0.5]), days + 0.5])
+        factors = numbers.exp(self._ripple((edges[1:] + edges[:-1]) / 2))
+        return before + (numbers.diff(self.waves.cumulative(edges)) * factors).cumsum(-1)
 
     def breaks(self, days: jax.Array) -> jax.Array:
         """The days on which a wave starts."""
         return (jnp.ceil(self.waves.c) == days[:, None]).any(1)
 
-    def smoothness(self, days: jax.Array) -> jax.Array:
+    def smoothness(self, days: Any) -> Any:
         """A factor for rates of change: 1, but NaN where a wave has switched on with a jump since the day before."""
-        jumps = summed(lambda wave: jnp.where(jnp.ceil(wave.c) == days, wave_rate(wave, wave.c), 0), self.waves)
-        return jnp.where((jumps < _MATERIAL_JUMP * self.waves.daily(days)) | (days == 0), 1, jnp.nan)
+        numbers = library_of(days, *self.waves)
+        jumps = summed(lambda wave: (numbers.ceil(wave.c) == days) * wave_rate(wave, wave.c), self.waves)
+        return numbers.where((jumps < _MATERIAL_JUMP * self.waves.daily(days)) | (days == 0), 1, np.nan)
 
-    def _factor(self, day: ArrayLike) -> Any:
+    def _ripple(self, day: Any, order: int = 0) -> Any:
+        """The log of the bumps' factor, or its derivative."""
         if self.bumps is None:
-            return 1.0
-        position = (jnp.asarray(day)[..., None] - _FIRST_BUMP) / _BUMP_DAYS
-        near = jnp.round(position).astype(int) + np.arange(-5, 6)
-        heights = jnp.where((near >= 0) & (near < len(self.bumps)), self.bumps[near], 0)
-        return jnp.exp((heights * jnp.exp(-((position - near) ** 2) / 2)).sum(-1) / np.sqrt(2 * np.pi))
+            return 0.0
+        numbers = library_of(day, *self.waves)
+        gaps = np.arange(self.bumps.shape[-1]) - (numbers.asarray(day)[..., None] - _FIRST_BUMP) / _BUMP_DAYS
+        shapes = (abs(gaps) < 5.5) * numbers.exp(-(gaps**2) / 2) * hermeval(gaps, [0] * order + [1])
+        return self.bumps @ shapes.T / (np.sqrt(2 * np.pi) * _BUMP_DAYS**order)
 
 
 class SplineTrend(NamedTuple):
@@ -77,6 +95,12 @@ class SplineTrend(NamedTuple):
 
 
 Trend = WaveTrend | SplineTrend
+
+
+def all_waves(posterior: xr.Dataset) -> WaveTrend:
+    """Every draw at once, for NumPy."""
+    bumps = flat(posterior["ripple"]).astype(float) if "ripple" in posterior else None
+    return WaveTrend(Waves(*(flat(posterior[name]).T[..., None] for name in Waves._fields)), bumps)
 
 
 def trend_of(posterior: xr.Dataset, days: int, waves: int | None = None) -> Trend:
@@ -117,6 +141,11 @@ def counted_spline(posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return counted @ np.linalg.pinv(system)[:, : len(days)].T, knots
 
 
+def rates_from_logs(daily: np.ndarray, slope: np.ndarray, bend: np.ndarray, jerk: np.ndarray) -> np.ndarray:
+    """A curve with its first three derivatives, from those of its log."""
+    return np.array([daily, daily * slope, daily * (bend + slope**2), daily * (jerk + slope * (3 * bend + slope**2))])
+
+
 def level(log_trend: np.ndarray) -> np.ndarray:
     """Far from any data a rare draw runs away, and must not overflow."""
     return np.exp(np.clip(log_trend, -200, 200))
@@ -126,7 +155,7 @@ def running_total(daily: Callable[[Any], Any], days: Any, start: Any, before: An
     """The count by the start of each of `days` and by the end of the last, by the midpoint rule."""
     step = (-0.5 - start) / _LEAD_IN_STEPS
     lead_in = step * daily(start + step * (np.arange(_LEAD_IN_STEPS) + 0.5)).sum(-1, keepdims=True)
-    return before + lead_in.__array_namespace__().concatenate([lead_in, daily(days)], axis=-1).cumsum(-1)
+    return before + library_of(lead_in).concatenate([lead_in, daily(days)], axis=-1).cumsum(-1)
 
 
 def flat(variable: xr.DataArray) -> np.ndarray:

@@ -20,8 +20,7 @@ from epijax.results.record import Record
 from epijax.trend import options, plots
 from epijax.trend.branching.model import SUPERSPREADING
 from epijax.trend.combining import combined
-from epijax.trend.location import Task, fit_locations
-from epijax.trend.noise import NOISE_MODELS
+from epijax.trend.location import Task, fit_locations, locations_at_once
 from epijax.trend.planning import plan
 from epijax.trend.result import TrendFit
 from epijax.trend.simulation import Simulation
@@ -121,7 +120,7 @@ def fit(
         outcomes = map_batches(
             partial(_fit_and_draw, truth if target else None),
             {name: tasks[name] for name in order},
-            most=NOISE_MODELS[noise].batch_size(),
+            most=locations_at_once(),
             workers=workers,
             scheduler=scheduler,
         )

@@ -6,17 +6,18 @@ Everything is on the paper's scale, deaths divided by their final total.
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import Array
 
-from epijax.distributions.markov_switching import MarkovSwitching, Smoothed, two_regime_smoother
+from epijax.distributions.arrays import library_of
+from epijax.distributions.markov_switching import Smoothed, two_regime_smoother, two_regimes
 from epijax.trend.model import Waves, summed, wave_rate
 from epijax.trend.observations import Observations
 
 Sites = Mapping[str, Any]
+Array = Any  # JAX's or NumPy's
 SITES = {**dict.fromkeys("abcqw", ("wave",)), "d": (), "sigma": ("regime",), "stay": ("regime",)}
 # Without a floor, a zero trend and a vanishing sigma score without limit on days with no deaths.
 SIGMA_FLOOR_DEATHS = 0.5
@@ -57,9 +58,7 @@ def model(observations: Observations, priors: Mapping[str, Any], waves: int, obs
     mean = summed(wave_mean, waves_of(sites), observations)
     days = jnp.arange(observations.days)[:, None]
     numpyro.deterministic("daily", observations.total * summed(wave_rate, waves_of(sites), days)[:, 0])
-    calm, noisy = sites["stay"]
-    transition = jnp.array([[calm, 1 - calm], [1 - noisy, noisy]])
-    series = MarkovSwitching(dist.Normal(mean, sites["sigma"]), transition, observations.observed > 0)
+    series = two_regimes(dist.Normal(mean, sites["sigma"]), sites["stay"], observations.observed > 0)
     numpyro.sample("reports", series, obs=observations.counts / observations.total if observed else None)
     if observed:
         gaps = residuals(mean, observations).cumsum(0)
@@ -71,9 +70,9 @@ def waves_of(sites: Sites) -> Waves:
     return Waves(sites["a"], sites["b"], sites["c"], sites["q"], (1 + sites["d"]) * sites["w"])
 
 
-def wave_mean(wave: Waves, observations: Observations, softness: Any = None) -> Array:
+def wave_mean(wave: Waves, observations: Observations) -> Array:
     """One wave's part of each observation, shaped (observation, particle)."""
-    return observations.spans[:, None] * wave_rate(wave, observations.middles[:, None], softness)
+    return observations.spans[:, None] * wave_rate(wave, observations.middles[:, None])
 
 
 def residuals(mean: Array, observations: Observations) -> Array:
@@ -81,11 +80,14 @@ def residuals(mean: Array, observations: Observations) -> Array:
     return observations.observed[:, None] * ((observations.counts / observations.total)[:, None] - mean)
 
 
-def log_emissions(errors: Array, sigma: Array, observations: Observations) -> tuple[Array, Array]:
+def regime_terms(sigma: np.ndarray) -> np.ndarray:
+    """The normal log density's peak, and its fall with a squared error. XLA would work them out for every error."""
+    return np.array([-np.log(2 * np.pi * sigma**2) / 2, 0.5 / sigma**2])
+
+
+def log_emissions(errors: Array, terms: Array, observations: Observations) -> tuple[Array, Array]:
     """Each error's normal log density in the calm and the noisy regime (eq. 7), for Hamilton's filter (eqs. 8, 9)."""
-    # The barrier keeps XLA from working these out again for every observation.
-    peak, precision = jax.lax.optimization_barrier((-jnp.log(2 * jnp.pi * sigma**2) / 2, 0.5 / sigma**2))
-    calm, noisy = (observations.observed[:, None] * peak[k] - precision[k] * errors**2 for k in range(2))
+    calm, noisy = (observations.observed[:, None] * terms[0, k] - terms[1, k] * errors**2 for k in range(2))
     return calm, noisy
 
 
@@ -100,22 +102,17 @@ def cumulative_weight(observations: Observations, priors: Mapping[str, Any]) -> 
 
 def sigma_range(observations: Observations, priors: Mapping[str, Any]) -> tuple[Any, Any]:
     low = SIGMA_FLOOR_DEATHS / observations.total
-    return low, jnp.maximum(priors["sigma"], 4 * low)
+    return low, library_of(low, priors["sigma"]).maximum(priors["sigma"], 4 * low)
 
 
-def log_likelihoods(sites: Sites, observations: Observations) -> Array:
-    """For one draw, each observation's log density given all the others, as leave-one-out needs. It leaves out p2."""
-    columns = {name: jnp.asarray(sites[name])[..., None] for name in SITES}
-    return observations.observed * _smoothed(columns, observations)[0].held_out[:, 0]
+def daily(sites: Sites, days: np.ndarray) -> np.ndarray:
+    """For draws on the first axis: the trend, as (draw, day)."""
+    return waves_of({name: np.transpose(values) for name, values in sites.items()}).daily(days[:, None]).T
 
 
-def describe(sites: Sites, observations: Observations, priors: Mapping[str, Any]) -> tuple[Array, Array]:
-    """For draws on the first axis: their log likelihoods with log p2, and each observation's chance of being noisy."""
-    smoothed, errors = _smoothed({name: jnp.asarray(sites[name]).T for name in SITES}, observations)
+def smoothed(sites: Sites, observations: Observations, priors: Mapping[str, Any]) -> Smoothed:
+    """For draws on the first axis. The log likelihood has log p2, and the held-out densities do not."""
+    errors = residuals((observations.spans * daily(sites, observations.middles)).T, observations)
+    found = two_regime_smoother(*log_emissions(errors, regime_terms(sites["sigma"].T), observations), sites["stay"].T)
     fit = log_p2(errors.cumsum(0), observations, cumulative_weight(observations, priors))
-    return smoothed.log_likelihood + fit, smoothed.noisy.mean(1)
-
-
-def _smoothed(columns: Sites, observations: Observations) -> tuple[Smoothed, Array]:
-    errors = residuals(summed(wave_mean, waves_of(columns), observations), observations)
-    return two_regime_smoother(*log_emissions(errors, columns["sigma"], observations), columns["stay"]), errors
+    return found._replace(log_likelihood=found.log_likelihood + fit)

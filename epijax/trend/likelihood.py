@@ -9,9 +9,10 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from epijax.distributions.markov_switching import MarkovSwitching
+from epijax.distributions.arrays import library_of
+from epijax.distributions.markov_switching import two_regimes
 from epijax.distributions.reported_count import OUTLIER_CHANCE, ReportedCount
-from epijax.dynamics.renewal import delayed
+from epijax.dynamics.renewal import delay_blocks, delayed
 from epijax.trend import ripple
 from epijax.trend.design import CONTRASTS, Design
 from epijax.trend.model import from_coordinates, wave_rate
@@ -54,39 +55,29 @@ def default_priors(days: float) -> dict[str, Any]:
 
 def model(design: Design, priors: Mapping[str, Any], waves: int, observed: bool = True) -> None:
     """The NumPyro model, which defines the posterior. With `observed=False` it draws new counts."""
-    sites = {name: numpyro.sample(name, dist.Normal(*priors[name]).expand([waves]).to_event()) for name in WAVE_SITES}
-    centre = log_waves(jnp.stack(list(sites.values())), design.knots, design.total)
+    sites = [numpyro.sample(name, dist.Normal(*priors[name]).expand([waves]).to_event()) for name in WAVE_SITES]
+    centre = log_waves(jnp.stack(sites), design.knots, design.total)
     smoothed = dist.Normal(centre, misfit_scale(design, priors)).mask(design.is_seen > 0).to_event()
     numpyro.sample("smoothed", smoothed, obs=np.log(design.rough) if observed else None)
     scale = numpyro.sample("ripple_scale", dist.LogNormal(*priors["ripple_scale"]))
     scales = ripple.shock_scales(scale, priors, design.floors)
     rippled = ripple.Rippled(design.straighten @ centre, design.shocks, scales, priors["ripple_freedom"])
-    sites["log_trend"] = numpyro.sample("log_trend", rippled)
-    numpyro.deterministic("daily", counted_trend(design.basis @ sites["log_trend"], design))
-    steps = dist.Normal(0, weekday_scales(priors, design.weekday.shape[1]))
-    sites["weekday_steps"] = numpyro.sample("weekday_steps", steps.to_event())
-    numpyro.deterministic("weekday", weekday_factors(sites["weekday_steps"]).mean(0))
-    if factors := design.late.shape[1]:
-        sites["late_errors"] = numpyro.sample("late_errors", dist.Normal().expand([factors]).to_event())
-    sites.update({name: numpyro.sample(name, prior.expand([2]).to_event()) for name, prior in noise(priors).items()})
-    numpyro.sample("reports", distribution(sites, design, priors), obs=design.counts if observed else None)
+    log_daily = design.basis @ numpyro.sample("log_trend", rippled)
+    numpyro.deterministic("daily", counted_trend(log_daily, design))
+    steps = numpyro.sample("weekday_steps", dist.Normal(0, weekday_scales(priors, design.weekday.shape[1])).to_event())
+    numpyro.deterministic("weekday", weekday_factors(steps).mean(0))
+    factors = design.late.shape[1]
+    late = numpyro.sample("late_errors", dist.Normal().expand([factors]).to_event()) if factors else jnp.zeros(0)
+    dispersion = numpyro.sample("dispersion", dist.LogNormal(*priors["dispersion"]).expand([2]).to_event())
+    stay = numpyro.sample("stay", dist.Beta(*priors["stay"]).expand([2]).to_event())
+    mean = expected(log_daily, steps, late, design)[:, None]
+    regimes = ReportedCount(mean, 1 / jnp.square(dispersion), design.outlier_scale, priors["outlier_chance"])
+    numpyro.sample("reports", two_regimes(regimes, stay, design.observed > 0), obs=design.counts if observed else None)
 
 
-def noise(priors: Mapping[str, Any]) -> dict[str, dist.Distribution]:
-    return {"dispersion": dist.LogNormal(*priors["dispersion"]), "stay": dist.Beta(*priors["stay"])}
-
-
-def distribution(sites: Mapping[str, Any], design: Design, priors: Mapping[str, Any]) -> MarkovSwitching:
-    """The distribution of the observations under one draw of the sites."""
-    mean, concentration = mean_of(sites, design)[:, None], sites["dispersion"] ** -2
-    regimes = ReportedCount(mean, concentration, design.outlier_scale, priors["outlier_chance"])
-    calm, noisy = sites["stay"]
-    return MarkovSwitching(regimes, jnp.array([[calm, 1 - calm], [1 - noisy, noisy]]), design.observed > 0)
-
-
-def mean_of(sites: Mapping[str, Any], design: Design) -> jax.Array:
-    late = sites.get("late_errors", jnp.zeros(0))
-    return expected(design.basis @ sites["log_trend"], sites["weekday_steps"], late, design)
+def wave_prior(priors: Mapping[str, Any]) -> Any:
+    """The mean and standard deviation of each coordinate of a wave."""
+    return library_of(*priors["median"]).array([priors[name] for name in WAVE_SITES]).T
 
 
 def counted_trend(log_daily: jax.Array, design: Design) -> jax.Array:
@@ -95,7 +86,7 @@ def counted_trend(log_daily: jax.Array, design: Design) -> jax.Array:
     return daily if design.delay is None else delayed(daily, design.delay)
 
 
-def expected(log_daily: jax.Array, weekday_steps: jax.Array, late_errors: jax.Array, design: Design) -> jax.Array:
+def expected(log_daily: jax.Array, weekday_steps: Any, late_errors: Any, design: Design) -> jax.Array:
     """Each observation's mean: the trend, delayed, times the weekday's factor, summed over the days it covers."""
     daily = counted_trend(log_daily, design)
     daily *= design.weekday.reshape(len(daily), -1) @ weekday_factors(weekday_steps).ravel()
@@ -103,31 +94,44 @@ def expected(log_daily: jax.Array, weekday_steps: jax.Array, late_errors: jax.Ar
     return totals * jnp.exp(design.late @ late_errors) + _BACKGROUND
 
 
-def log_waves(coordinates: jax.Array, knots: jax.Array, totals: Any) -> jax.Array:
+def means_of(sites: Mapping[str, np.ndarray], design: Design) -> np.ndarray:
+    """`expected` in NumPy, as (draw, observation), for draws on the first axis. A test holds the two equal."""
+    daily = np.exp(np.minimum(sites["log_trend"] @ design.basis.T, _MOST_LOG_DAILY))
+    days = daily.shape[1]
+    if design.delay is not None:
+        daily = daily @ delay_blocks(design.delay[0], days)[:, :days]
+    daily *= weekday_factors(sites["weekday_steps"]).reshape(len(daily), -1) @ design.weekday.reshape(days, -1).T
+    totals = daily @ (design.period[:, None] == np.arange(len(design.counts)))
+    return totals * np.exp(sites.get("late_errors", np.zeros(0)) @ design.late.T) + _BACKGROUND
+
+
+def log_waves(coordinates: Any, knots: Any, totals: Any) -> Any:
     """The log of the waves' sum at the knots, from (coordinate, ..., wave). Sizes are shares of `totals`."""
     waves = from_coordinates(coordinates[..., None])
-    return jnp.log(wave_rate(waves._replace(size=waves.size * totals), knots).sum(-2) + _LEAST_WAVES)
+    rates = wave_rate(waves._replace(size=waves.size * totals), knots)
+    return library_of(rates).log(rates.sum(-2) + _LEAST_WAVES)
 
 
-def misfit_scale(design: Design, priors: Mapping[str, Any]) -> jax.Array:
+def misfit_scale(design: Design, priors: Mapping[str, Any]) -> Any:
     """How far the logs of the smoothed counts, which the model observes as well, lie from the log waves.
 
     This is the counterpart of the paper's p2 (eq. 10). The ripple alone can follow any epidemic, so without it
     the waves would drift off and describe nothing. It binds the waves only, never the trend.
     """
-    return jnp.sqrt(priors["waves_misfit"] ** 2 + 1 / (ripple.KNOT_DAYS * design.rough))
+    return (priors["waves_misfit"] ** 2 + 1 / (ripple.KNOT_DAYS * design.rough)) ** 0.5
 
 
-def waves_gaps(centre: jax.Array, design: Design, priors: Mapping[str, Any]) -> jax.Array:
-    return design.is_seen * (centre - jnp.log(design.rough)) / misfit_scale(design, priors)
+def waves_gaps(centre: Any, design: Design, priors: Mapping[str, Any]) -> Any:
+    return design.is_seen * (centre - library_of(design.rough).log(design.rough)) / misfit_scale(design, priors)
 
 
-def weekday_scales(priors: Mapping[str, Any], knots: int) -> jax.Array:
+def weekday_scales(priors: Mapping[str, Any], knots: int) -> Any:
     """The first step is the last day's contrasts. Each other is their change over eight weeks, going back."""
-    return jnp.where(jnp.arange(knots)[:, None] == 0, priors["weekday"], priors["weekday_drift"]) * jnp.ones(6)
+    is_first = np.eye(knots, 1) * np.ones(6)
+    return priors["weekday"] * is_first + priors["weekday_drift"] * (1 - is_first)
 
 
 def weekday_factors(steps: Any) -> Any:
     """Factors for Monday to Sunday at each weekday knot, from JAX's arrays or NumPy's. They average one."""
-    factors = steps.__array_namespace__().exp(np.tri(steps.shape[-2]) @ steps @ CONTRASTS.T)
+    factors = library_of(steps).exp(np.tri(steps.shape[-2]) @ steps @ CONTRASTS.T)
     return factors / factors.mean(-1, keepdims=True)

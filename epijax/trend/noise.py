@@ -1,176 +1,148 @@
-"""The two noise models behind one face: each poses a location's problem, and reads draws of its own sites."""
+"""The smooth trend's problem under each of its two noise models."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from epijax.batch.compilation import quick_jit
-from epijax.distributions.markov_switching import Smoothed, two_regime_smoother
-from epijax.distributions.reported_count import draw_counts
+from epijax.data import Series
+from epijax.distributions.markov_switching import two_regime_smoother
+from epijax.distributions.reported_count import draw_counts, log_probability
 from epijax.inference.convergence import Convergence, diagnose
-from epijax.trend import gaussian, likelihood, search
-from epijax.trend.design import Design, design_of, grown, padded
-from epijax.trend.gibbs import estimate as gibbs
-from epijax.trend.model import Waves, from_coordinates
-from epijax.trend.observations import Observations, padded_days
-from epijax.trend.ripple import KNOT_DAYS
-
-Sites = Mapping[str, np.ndarray]
+from epijax.trend import gaussian, likelihood, observations, ripple, scaling
+from epijax.trend.design import Design, design_of
+from epijax.trend.model import NEGLIGIBLE_DAILY, Waves, from_coordinates
+from epijax.trend.problem import Problem, Sites, end_to_end
 
 
-class Problem(NamedTuple):
-    """All that defines a location's posterior, but for its number of waves. `weekday` is that of day 0."""
-
-    observations: Observations
-    priors: Mapping[str, Any]
-    weekday: int
-    delay: np.ndarray | None = None
-    late: np.ndarray | None = None
-    generation: np.ndarray | None = None
-    outbreak: Any = None  # the branching model's arrays
-
-    @property
-    def design(self) -> Design:
-        return design_of(self.observations, self.weekday, self.priors, self.delay, self.late, self.generation)
-
-
-class CountNoise:
-    """The default. In both classes, sites have their draws on one first axis unless the docstring says otherwise."""
+class CountProblem(Problem):
+    """The default."""
 
     sites = likelihood.SITES
+    default_priors = staticmethod(likelihood.default_priors)
     # Growth on the first day of a sample is poorly pinned down, so this model also looks at the days before.
     lead_in = 14
-    default_priors = staticmethod(likelihood.default_priors)
-    batch_size = staticmethod(gibbs.batch_size)
 
-    def model(self, problem: Problem, waves: int) -> Callable[..., None]:
-        return partial(likelihood.model, problem.design, problem.priors, waves)
+    @cached_property
+    def design(self) -> Design:
+        weekday = self.dates[0].day_of_week
+        return design_of(self.observations, weekday, self.priors, self.delay, self.late, self.generation)
 
-    def estimate_all(self, jobs: Sequence[tuple[Any, ...]]) -> list[search.Estimate | FloatingPointError]:
-        """Each job is a problem, a key, the number of waves or None, the criterion and the effort."""
-        return gibbs.estimate_all([gibbs.Job(problem.design, problem.priors, *rest) for problem, *rest in jobs])
+    def model(self, waves: int) -> Callable[..., None]:
+        return partial(likelihood.model, self.design, self.priors, waves)
 
-    def unit(self, problem: Problem) -> float:
-        """How many people a 1 in the model's data stands for."""
-        return 1.0
+    def parameters(self, sites: Sites) -> dict[str, np.ndarray]:
+        design, coordinates = self.design, np.stack([sites[name] for name in likelihood.WAVE_SITES])
+        named = _named(from_coordinates(coordinates), design.total)
+        named["weekday"] = likelihood.weekday_factors(sites["weekday_steps"]).mean(-2)
+        if sites["stay"].ndim == 1:
+            return named
+        # The ripple's root mean square, and the time scale of a Matern 3/2 process that is as rough.
+        centre = likelihood.log_waves(coordinates, design.knots, design.total)
+        ripples = (sites["log_trend"] - centre @ design.straighten.T)[..., design.is_seen > 0]
+        amplitude, pace = (np.sqrt((values**2).mean(-1)) for values in (ripples, np.diff(ripples) / ripple.KNOT_DAYS))
+        return {**named, "ripple_size": amplitude, "ripple_days": np.sqrt(3) * amplitude / pace}
 
-    def parameters(self, sites: Sites, problem: Problem) -> dict[str, np.ndarray]:
-        """What users know beside the sites, with the same leading axes."""
-        waves = from_coordinates(np.stack([sites[name] for name in likelihood.WAVE_SITES]))
-        named = {**_named(waves, problem), "weekday": likelihood.weekday_factors(sites["weekday_steps"]).mean(-2)}
-        return {**named, **_ripple_summary(sites, problem.design)} if sites["stay"].ndim > 1 else named
+    def smoothed(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        design, mean = self.design, likelihood.means_of(sites, self.design)
+        regimes = sites["dispersion"].T[..., None] ** -2
+        either = log_probability(design.counts, mean, regimes, design.outlier_scale, self.priors["outlier_chance"])
+        calm, noisy = (design.observed * either).mT
+        return two_regime_smoother(calm, noisy, sites["stay"].T)[:3]
 
-    def describe(self, sites: Sites, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """Each draw's log likelihood, and each observation's chance of being noisy."""
-        smoothed = _smoothed(*_padded(sites, problem), problem.priors)
-        return np.asarray(smoothed.log_likelihood), np.asarray(smoothed.noisy).mean(1)
+    def agreement(self, sites: Sites) -> Convergence:
+        """Of the trend and its growth on the last day and every second day before it, as knots are four days apart."""
+        days = np.arange(self.observations.days - 1, -1, -2)
+        level, growth = (sites["log_trend"] @ ripple.basis(days, self.design.knots, order).T for order in range(2))
+        shown = np.median(level, axis=(0, 1)) >= np.log(NEGLIGIBLE_DAILY)
+        shown[np.argmax(level.mean((0, 1)))] = True
+        return diagnose(np.concatenate([level[..., shown], growth[..., shown]], axis=-1))
 
-    def held_out(self, sites: Sites, problem: Problem) -> np.ndarray:
-        """Each period's log density given all the others, as (draw, period)."""
-        return np.asarray(_smoothed(*_padded(sites, problem), problem.priors).held_out).T
-
-    def agreement(self, sites: Sites, problem: Problem) -> Convergence:
-        """R-hat and the effective sample size, from sites laid out (chain, draw, ...)."""
-        return gibbs.agreement(sites["log_trend"], problem.design)
-
-    def replicate(self, rng: np.random.Generator, sites: Sites, problem: Problem) -> np.ndarray:
-        """New data as (draw, period). NumPy draws them in less time than JAX takes to compile."""
-        sites, design = _padded(sites, problem)
-        mean = np.asarray(_means(sites, design))
-        concentration = by_regime(rng, sites["dispersion"], sites, mean.shape[1]) ** -2
-        return draw_counts(rng, mean, concentration, design.outlier_scale, problem.priors["outlier_chance"])
+    def replicate(self, rng: np.random.Generator, sites: Sites) -> np.ndarray:
+        mean = likelihood.means_of(sites, self.design)
+        concentration = by_regime(rng, sites["dispersion"], sites["stay"], mean.shape[1]) ** -2
+        return draw_counts(rng, mean, concentration, self.design.outlier_scale, self.priors["outlier_chance"])
 
 
-class GaussianNoise:
+class GaussianProblem(Problem):
     """The paper's."""
 
     sites = gaussian.SITES
-    lead_in = 0
     default_priors = staticmethod(gaussian.default_priors)
-    batch_size = staticmethod(search.batch_size)
+    lead_in = 0
 
-    def model(self, problem: Problem, waves: int) -> Callable[..., None]:
-        return partial(gaussian.model, problem.observations, problem.priors, waves)
+    @property
+    def unit(self) -> float:
+        return self.observations.total
 
-    def estimate_all(self, jobs: Sequence[tuple[Any, ...]]) -> list[search.Estimate | FloatingPointError]:
-        return search.estimate_all([search.Job(problem.observations, problem.priors, *rest) for problem, *rest in jobs])
+    def model(self, waves: int) -> Callable[..., None]:
+        return partial(gaussian.model, self.observations, self.priors, waves)
 
-    def unit(self, problem: Problem) -> float:
-        return problem.observations.total
+    def parameters(self, sites: Sites) -> dict[str, np.ndarray]:
+        return _named(gaussian.waves_of({**sites, "d": np.asarray(sites["d"])[..., None]}), self.unit)
 
-    def parameters(self, sites: Sites, problem: Problem) -> dict[str, np.ndarray]:
-        return _named(gaussian.waves_of({**sites, "d": np.asarray(sites["d"])[..., None]}), problem)
+    def smoothed(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return gaussian.smoothed(sites, self.observations, self.priors)[:3]
 
-    def describe(self, sites: Sites, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        return jax.device_get(jax.jit(gaussian.describe)(sites, problem.observations, problem.priors))
+    def agreement(self, sites: Sites) -> Convergence:
+        return diagnose(self.compared(sites))
 
-    def held_out(self, sites: Sites, problem: Problem) -> np.ndarray:
-        return np.asarray(_gaussian_held_out(sites, problem.observations))
+    def compared(self, sites: Sites) -> np.ndarray:
+        """What chains must agree on: deaths by (chain, draw, day), unless they are negligible."""
+        single = {name: values.astype(np.float32) for name, values in end_to_end(sites).items()}
+        daily = self.unit * gaussian.daily(single, np.arange(self.observations.days, dtype=np.float32))
+        return np.maximum(daily, NEGLIGIBLE_DAILY).reshape(*sites["d"].shape, -1)
 
-    def agreement(self, sites: Sites, problem: Problem) -> Convergence:
-        shape, days = sites["d"].shape, int(problem.observations.days)
-        ends_to_end = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
-        daily = problem.observations.total * np.asarray(_gaussian_daily(ends_to_end, padded_days(days)))[:, :days]
-        return diagnose(np.maximum(daily, search.NEGLIGIBLE_DAILY).reshape(*shape, days))
-
-    def replicate(self, rng: np.random.Generator, sites: Sites, problem: Problem) -> np.ndarray:
-        mean = problem.observations.spans * np.asarray(_gaussian_daily(sites, problem.observations.middles))
-        return rng.normal(mean, by_regime(rng, sites["sigma"], sites, mean.shape[1]))
+    def replicate(self, rng: np.random.Generator, sites: Sites) -> np.ndarray:
+        mean = self.observations.spans * gaussian.daily(sites, self.observations.middles)
+        return rng.normal(mean, by_regime(rng, sites["sigma"], sites["stay"], mean.shape[1]))
 
 
-NOISE_MODELS: dict[str, CountNoise | GaussianNoise] = {"counts": CountNoise(), "gaussian": GaussianNoise()}
+NOISE_MODELS: dict[str, type[CountProblem | GaussianProblem]] = {"counts": CountProblem, "gaussian": GaussianProblem}
 
 
-def _named(waves: Waves, problem: Problem) -> dict[str, np.ndarray]:
-    *shape, share = map(np.asarray, waves)
-    return {**dict(zip("abcq", shape, strict=True)), "size": share * problem.observations.total}
+def pose(series: Series, settings: Mapping[str, Any], **facts: Any) -> CountProblem | GaussianProblem:
+    """The problem of a location's smooth trend, with any further `facts`."""
+    kind, notes = NOISE_MODELS[settings["noise"]], []
+    series, step = scaling.in_steps(series)
+    first = observations.first_day(series, settings["threshold"], kind.lead_in)
+    pooled = np.isfinite(series.reported[first:]) & np.isnan(series.new[first:])
+    starts_late = bool(series.cumulative[first] - series.new[first] >= settings["threshold"])
+    if kind is CountProblem:
+        series = observations.without_small_revisions(observations.without_unlikely_zeros(series, first), first)
+    elif 0 < pooled.mean() < 0.5:
+        series = observations.with_zeros(series)
+        notes.append(
+            f"Gaussian noise takes the zeros of {pooled.sum()} days without a report at face value, as the "
+            "paper does. --noise counts adds those days to the next report."
+        )
+    elif (series.span[first:] > 1).any():
+        notes.append("Gaussian noise puts a total of several days at its middle day. --noise counts is exact.")
+    if series.eventual is not None and kind is GaussianProblem:
+        notes.append("Gaussian noise takes the nowcast's medians as exact. --noise counts carries its uncertainty.")
+    sample = observations.from_series(series, first, kind.lead_in)
+    if starts_late:
+        # The waves' sizes are shares of the total, which must then leave out the earlier counts.
+        sample = sample._replace(total=float(np.maximum(sample.counts, 0).sum()))
+    if starts_late and step == 1:
+        notes.append(
+            f"The data start with {sample.before:,.0f} already counted, so day 0 is their first day, "
+            "not the day the threshold was reached."
+        )
+    facts |= {"counted": series.cumulative[-1], "step": step, "starts_late": starts_late, "model_notes": notes}
+    return kind.of_series(series, first, sample, settings, **facts)
 
 
-def _ripple_summary(sites: Sites, design: Design) -> dict[str, np.ndarray]:
-    """The ripple's root mean square, and the time scale of a Matern 3/2 process that is as rough."""
-    coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES])
-    centre = np.asarray(_log_waves(coordinates, padded(design).knots, design.total))[..., : len(design.knots)]
-    ripples = (sites["log_trend"] - centre @ design.straighten.T)[..., design.is_seen > 0]
-    amplitude, pace = (np.sqrt((values**2).mean(-1)) for values in (ripples, np.diff(ripples) / KNOT_DAYS))
-    return {"ripple_size": amplitude, "ripple_days": np.sqrt(3) * amplitude / pace}
-
-
-def _padded(sites: Sites, problem: Problem) -> tuple[dict[str, np.ndarray], Design]:
-    """The sites that the counts depend on, and the design, at a length that is already compiled."""
-    design, count = padded(problem.design), len(sites["stay"])
-    return {
-        "log_trend": grown(sites["log_trend"].astype(float), count, len(design.knots)),
-        "weekday_steps": grown(sites["weekday_steps"].astype(float), count, design.weekday.shape[1], 6),
-        "late_errors": grown(sites.get("late_errors", np.zeros((count, 0))), count, design.late.shape[1]),
-        **{name: sites[name] for name in ("dispersion", "stay")},
-    }, design
-
-
-def by_regime(rng: np.random.Generator, values: np.ndarray, sites: Sites, periods: int) -> np.ndarray:
+def by_regime(rng: np.random.Generator, values: np.ndarray, stay: np.ndarray, periods: int) -> np.ndarray:
     """Each draw's value for its regime in each period, along a fresh path of regimes."""
     draw = np.arange(len(values))
     regime, path = rng.integers(2, size=len(draw)), []
     for chance in rng.random((periods, len(draw))):
-        regime = np.where(chance < sites["stay"][draw, regime], regime, 1 - regime)
+        regime = np.where(chance < stay[draw, regime], regime, 1 - regime)
         path.append(values[draw, regime])
     return np.array(path).T
 
 
-_log_waves = quick_jit(likelihood.log_waves)
-_means = quick_jit(jax.vmap(likelihood.mean_of, (0, None)))
-_gaussian_held_out = jax.jit(jax.vmap(gaussian.log_likelihoods, (0, None)))
-_gaussian_daily = jax.jit(jax.vmap(lambda sites, days: gaussian.waves_of(sites).daily(days), (0, None)))
-
-
-@jax.jit
-def _smoothed(sites: Sites, design: Design, priors: Mapping[str, Any]) -> Smoothed:
-    def log_emissions(one: Sites) -> jax.Array:
-        regimes = likelihood.distribution(one, design, priors).regimes
-        return design.observed[:, None] * regimes.log_prob(design.counts[:, None])
-
-    calm, noisy = jax.vmap(log_emissions)(sites).T
-    return two_regime_smoother(calm, noisy, jnp.transpose(sites["stay"]))
+def _named(waves: Waves, total: float) -> dict[str, np.ndarray]:
+    return waves._replace(size=waves.size * total)._asdict()

@@ -40,6 +40,12 @@ class Observations(NamedTuple):
     def middles(self) -> Any:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
+    def unpadded(self) -> "Observations":
+        length = np.flatnonzero(self.observed)[-1] + 1
+        return self._replace(
+            edges=self.edges[: length + 1], counts=self.counts[:length], observed=self.observed[:length]
+        )
+
 
 def first_day(series: Series, threshold: float, lead_in: int = 0) -> int:
     """The index of the threshold date. Refuses a series that is too small or too short to fit."""

@@ -14,10 +14,10 @@ from epijax.results.result import Result
 from epijax.trend.branching.model import PRIORS as BRANCHING_PRIORS
 from epijax.trend.branching.model import SCALARS
 from epijax.trend.likelihood import WAVE_SITES
+from epijax.trend.model import MOST_WAVES
 from epijax.trend.noise import NOISE_MODELS
 from epijax.trend.ripple import MOST_FREEDOM
 from epijax.trend.scaling import unit_of
-from epijax.trend.search import MOST_WAVES
 
 # Priors whose first number is a location, and so may be negative.
 _NORMAL_PRIORS = ("c", *WAVE_SITES, "dispersion", "ripple_scale", "typical_R", *SCALARS)

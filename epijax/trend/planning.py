@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from epijax.data import Counts, Series
 from epijax.errors import InputError, require_choice
 from epijax.trend import observations, options, scaling
@@ -15,7 +13,6 @@ from epijax.trend.branching import pooling
 from epijax.trend.branching.model import PRIORS
 from epijax.trend.branching.outbreak import LEAST_DAYS, MOST_DAYS
 from epijax.trend.branching.suitability import is_suited
-from epijax.trend.imports import aligned
 from epijax.trend.location import Task
 from epijax.trend.noise import NOISE_MODELS
 
@@ -52,9 +49,8 @@ def _pooled(tasks: Mapping[str, Task], settings: Mapping[str, Any]) -> dict[str,
     rough = {}
     for name, task in tasks.items():
         with suppress(InputError):
-            problem, facts = branching.pose(*aligned(task.series, task.imports), settings)
-            dates = pd.date_range(facts["first_date"], periods=facts["days"])
-            rough[name] = pooling.rough_reproduction(problem.outbreak, problem.priors, dates)
+            problem = branching.pose(task.series, task.imports, settings)
+            rough[name] = pooling.rough_reproduction(problem.outbreak, problem.priors, problem.dates)
     typical = pooling.typical_elsewhere(rough, PRIORS | settings["priors"])
     return {name: t._replace(typical=typical[name]) if t.method == "branching" else t for name, t in tasks.items()}
 
@@ -76,10 +72,10 @@ def _method(task: Task) -> str:
         else:
             if may_branch and options.has_luck(settings) and len(series.dates) <= MOST_DAYS:
                 with suppress(InputError):
-                    if is_suited(branching.pose(*aligned(series, task.imports), settings)[0]):
+                    if is_suited(branching.pose(series, task.imports, settings)):
                         return "branching"
             return "smooth"
-    branching.pose(*aligned(series, task.imports), settings)
+    branching.pose(series, task.imports, settings)
     return "branching"
 
 

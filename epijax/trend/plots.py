@@ -11,7 +11,7 @@ from epijax.results import plots, predictive
 from epijax.results.record import Record
 from epijax.trend import scaling
 from epijax.trend.curves import SYSTEMS
-from epijax.trend.replicates import replicated
+from epijax.trend.replicates import Replicates
 
 _CHECKED_DRAWS = 200
 _MOST_RANKED = 150
@@ -19,15 +19,12 @@ _NUMBER = "{x:,.10g}"
 
 
 def location_figure(record: Record, location: str) -> Figure:
-    own = {name: table[table["location"] == location] for name, table in record.tables.items()}
-    curves = {str(quantity): rows for quantity, rows in own["curves"].groupby("quantity")}
-    reports, unit, facts = own["reports"], scaling.unit_of(record.settings), record.details["locations"][location]
-    # A share or a level is shown as it is, and a total by the day.
-    days, step = reports["span"] if unit.is_total else 1, facts.get("step", 1.0)
+    own, unit, facts = _own(record, location), scaling.unit_of(record.settings), record.details["locations"][location]
+    curves, reports, step = _by_quantity(own["curves"]), own["reports"], facts.get("step", 1.0)
     figure, axes = plots.panels(3, 2, title=location, status=own["summary"]["status"].iloc[0], height=2.8, fitted=False)
     daily, log_daily, reproduction, growth, cumulative, noise = axes
 
-    _daily(daily, log_daily, curves["daily"], reports, (reports["count"] / days).to_numpy(), step)
+    _daily(daily, log_daily, curves["daily"], reports, step)
     for panel in (daily, log_daily, noise):
         panel.set_ylabel(plots.literal(scaling.label(record.settings)))
     if unit.is_total:
@@ -43,7 +40,7 @@ def location_figure(record: Record, location: str) -> Figure:
     growth.axhline(0, color=plots.GREY, linewidth=0.8)
     growth.set(title="Growth of the trend", ylabel="% a day")
     _reproduction(reproduction, curves)
-    _noise(noise, record, location, reports, np.asarray(days), step)
+    _noise(noise, record, location, reports, step)
     if "infections" in curves:
         for panel, name, scale in ((log_daily, "infections", 1), (growth, "infection_growth", 100)):
             plots.curve(panel, curves[name], scale=scale, colour=plots.GREEN, label="By infection date")
@@ -69,19 +66,12 @@ def location_figure(record: Record, location: str) -> Figure:
 
 def latest_figure(record: Record, location: str) -> Figure:
     """The last twelve weeks of a location's trend and R."""
-    rows, reports = (
-        table[table["location"] == location] for table in (record.tables["curves"], record.tables["reports"])
-    )
-    rows = rows[rows["date"] > rows["date"].max() - pd.Timedelta(weeks=12)]
-    curves, reports = (
-        {str(name): part for name, part in rows.groupby("quantity")},
-        reports[reports["date"] >= rows["date"].min()],
-    )
-    status = record.tables["summary"].set_index("location").at[location, "status"]
+    own = _own(record, location)
+    rows = own["curves"][own["curves"]["date"] > own["curves"]["date"].max() - pd.Timedelta(weeks=12)]
+    curves, reports = _by_quantity(rows), own["reports"][own["reports"]["date"] >= rows["date"].min()]
+    status = own["summary"]["status"].iloc[0]
     figure, (daily, reproduction) = plots.panels(2, title=location, status=status, height=2, narrow=True)
-    days = reports["span"] if scaling.unit_of(record.settings).is_total else 1
-    middle = reports["date"] - pd.to_timedelta((reports["span"] - 1) / 2, unit="D")
-    daily.plot(middle, reports["count"] / days, ".", color=plots.GREY, markersize=3.5, label="Reported")
+    daily.plot(reports["middle"], reports["rate"], ".", color=plots.GREY, markersize=3.5, label="Reported")
     plots.curve(daily, curves["daily"], label="Trend")
     daily.set(
         ylabel=plots.literal(scaling.label(record.settings)), ylim=(0, 1.6 * curves["daily"]["upper68"].max() or 1)
@@ -156,19 +146,28 @@ def across_locations(record: Record) -> Figure:
     return figure
 
 
-def _daily(
-    linear: Axes, logarithmic: Axes, trend: pd.DataFrame, reports: pd.DataFrame, rate: np.ndarray, step: float
-) -> None:
-    middle = (reports["date"] - pd.to_timedelta((reports["span"] - 1) / 2, unit="D")).to_numpy()
+def _own(record: Record, location: str) -> dict[str, pd.DataFrame]:
+    """A location's rows of each table. Its reports gain the `middle` date and the `rate` at which they are shown."""
+    own = {name: table[table["location"] == location] for name, table in record.tables.items()}
+    reports = own["reports"]
+    # A share or a level is shown as it is, and a total by the day.
+    days = reports["span"] if scaling.unit_of(record.settings).is_total else 1
+    middle = reports["date"] - pd.to_timedelta((reports["span"] - 1) / 2, unit="D")
+    return {**own, "reports": reports.assign(middle=middle, days=days, rate=reports["count"] / days)}
+
+
+def _by_quantity(curves: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {str(quantity): rows for quantity, rows in curves.groupby("quantity")}
+
+
+def _daily(linear: Axes, logarithmic: Axes, trend: pd.DataFrame, reports: pd.DataFrame, step: float) -> None:
+    middle, rate = reports["middle"].to_numpy(), reports["rate"].to_numpy()
     # A backlog or a revision would flatten everything else, so it is drawn at the edge.
     top = min(max(rate.max(), trend["upper95"].max()), 2.2 * trend["median"].max()) * 1.03
     label = "Reported, per day covered" if (rate != reports["count"]).any() else "Reported"
     inside = (rate >= 0) & (rate <= top)
     linear.plot(middle[inside], rate[inside], ".", color=plots.GREY, markersize=3.5, label=label)
-    for beyond, edge, marker, name in (
-        (rate > top, top, "^", "Off the scale"),
-        (rate < 0, 0, "v", "Negative"),
-    ):
+    for beyond, edge, marker, name in ((rate > top, top, "^", "Off the scale"), (rate < 0, 0, "v", "Negative")):
         if beyond.any():
             linear.plot(middle[beyond], np.full(beyond.sum(), edge), marker, color=plots.RED, markersize=5, label=name)
     logarithmic.plot(middle, np.maximum(rate, 0), ".", color=plots.GREY, markersize=3.5)
@@ -182,22 +181,20 @@ def _daily(
     logarithmic.minorticks_off()
 
 
-def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame, spans: np.ndarray, step: float) -> None:
+def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame, step: float) -> None:
     """The predictive check over the regimes. Runs of format 1 keep too little for the check."""
     shading: dict[str, Any] = {"step": "pre", "color": plots.ORANGE, "linewidth": 0}
     if record.format_version < 2:
         panel.fill_between(observed["date"], observed["noisy"], **shading)
         panel.set(title="Noisy reporting", ylabel="Chance of the noisy regime", ylim=(0, 1))
         return
-    strip: dict[str, Any] = {
-        "transform": panel.get_xaxis_transform(),
-        "alpha": 0.5,
-        "label": "Chance of the noisy regime",
-    }
     if observed["noisy"].any():
-        panel.fill_between(observed["date"], 0.08 * observed["noisy"], **shading, **strip)
-    drawn = replicated(record, location, _CHECKED_DRAWS) / spans
-    predictive.check(panel, observed["date"], observed["count"].to_numpy() / spans, drawn)
+        strip, label = panel.get_xaxis_transform(), "Chance of the noisy regime"
+        panel.fill_between(
+            observed["date"], 0.08 * observed["noisy"], **shading, transform=strip, alpha=0.5, label=label
+        )
+    drawn = Replicates(record, location).drawn(_CHECKED_DRAWS) / observed["days"].to_numpy()
+    predictive.check(panel, observed["date"], observed["rate"].to_numpy(), drawn)
     top = 1.1 * np.quantile(drawn, 0.95, axis=0).max() + step
     panel.set(ylim=(-0.13 * top, 1.3 * top))
     plots.legend(panel, ncols=2, fontsize="x-small", loc="upper left")
@@ -206,14 +203,8 @@ def _noise(panel: Axes, record: Record, location: str, observed: pd.DataFrame, s
 def _mark_incomplete(panel: Axes, rows: pd.DataFrame) -> None:
     if "incomplete" in rows and rows["incomplete"].any():
         dates, half = rows.loc[rows["incomplete"], "date"], pd.Timedelta(hours=12)
-        style: dict[str, Any] = {
-            "facecolor": "none",
-            "edgecolor": plots.GREY,
-            "hatch": "///",
-            "linewidth": 0,
-            "alpha": 0.5,
-        }
-        panel.axvspan(dates.min() - half, dates.max() + half, label="Incomplete data", **style)
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": plots.GREY, "hatch": "///", "linewidth": 0}
+        panel.axvspan(dates.min() - half, dates.max() + half, label="Incomplete data", alpha=0.5, **style)
 
 
 def _reproduction(panel: Axes, curves: dict[str, pd.DataFrame]) -> None:

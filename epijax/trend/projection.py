@@ -65,8 +65,7 @@ def project(
         is_cut = dates >= (first_cut or dates[0])
         if first_cut is not None and not dates[0] <= first_cut <= dates[-1]:
             raise InputError(f"cut_from is {cut_from}; give a date from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}.")
-        known = source.posteriors[name], trend._facts(name), source.settings
-        paths = [future_of(*known, dates, 1 - cut * is_cut, own_generator(seed, name)) for cut in shares]
+        paths = [future_of(trend._curves(name), dates, 1 - cut * is_cut, own_generator(seed, name)) for cut in shares]
         for cut, (counts, expected, ended) in zip(shares, paths, strict=True):
             totals = {**_band("total", counts.sum(1)), **_band("averted", (paths[0].expected - expected).sum(1))}
             rows.append({**about, "cut": cut, **totals, "chance_ended": ended})

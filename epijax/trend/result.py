@@ -15,11 +15,12 @@ from epijax.results.locations import shown_status
 from epijax.results.record import Record
 from epijax.results.report import Section
 from epijax.results.result import BayesianResult, LocationResult, table
-from epijax.trend import curves, plots, replicates, tables
+from epijax.trend import plots, tables
 from epijax.trend.combining import assumptions, combined
-from epijax.trend.location import model_of, record_of, stored_problem
+from epijax.trend.curves import Curves
+from epijax.trend.location import record_of, stored_problem
+from epijax.trend.replicates import Replicates
 from epijax.trend.scaling import unit_of
-from epijax.trend.search import Estimate
 
 _HOW_TO_READ = (
     "Lines are posterior medians, with 68% and 95% bands. The growth rate is that of the trend. Under SIR, SEIRD, "
@@ -57,7 +58,7 @@ class TrendFit(BayesianResult, LocationResult):
     def draws(self, location: str | None = None) -> xr.Dataset:
         """Every quantity of `curves` for each draw, with dimensions chain, draw and date."""
         name = self._fitted(location)
-        return self._by_date(name, curves.draws(self._record.posteriors[name], self._facts(name), self.settings))
+        return tables.by_date(self._record.posteriors[name], self._curves(name).draws(), self._dates(name))
 
     def invert(self, system: System, location: str | None = None) -> xr.Dataset:
         """`R` for each draw under a system of your own, and with a population its transmission and compartments."""
@@ -68,32 +69,22 @@ class TrendFit(BayesianResult, LocationResult):
                 require_number(f"The system's {field}", rate, above=0)
         unit_of(self.settings).require_counts("An inversion", "it divides deaths by the population")
         name = self._fitted(location)
-        return self._by_date(
-            name, curves.inverted(self._record.posteriors[name], self._facts(name), self.settings, system)
-        )
+        return tables.by_date(self._record.posteriors[name], self._curves(name).inverted(system), self._dates(name))
 
     def model(self, location: str | None = None) -> Callable[..., None]:
         """The NumPyro model that was fitted. Called with `observed=False`, it draws new data."""
         self._require_format(2, "the model")
         name = self._fitted(location)
-        return model_of(self._facts(name), self.settings).model(stored_problem(self._record, name), self._waves(name))
-
-    def _waves(self, name: str) -> int:
-        return self._record.posteriors[name].sizes.get("wave", 0)
+        return stored_problem(self._record, name).model(self._record.posteriors[name].sizes.get("wave", 0))
 
     def _from_sites(self, name: str, sites: dict[str, np.ndarray]) -> Self:
         shape = next(iter(sites.values())).shape[:2]
         if shape[1] < _LEAST_DRAWS:
             raise InputError(f"The samples have {shape[1]} draws a chain. Give at least {_LEAST_DRAWS}.")
-        noise, problem = model_of(self._facts(name), self.settings), stored_problem(self._record, name)
-        end_to_end = {site: values.reshape(-1, *values.shape[2:]) for site, values in sites.items()}
-        log_likelihoods, noisy = noise.describe(end_to_end, problem)
-        best = {site: values[np.argmax(log_likelihoods)] for site, values in end_to_end.items()}
-        waves, convergence = self._waves(name), noise.agreement(sites, problem)
-        found = Estimate(waves, sites, best, log_likelihoods.reshape(shape), np.nan, convergence, {}, noisy)
+        problem = stored_problem(self._record, name)
         note = "These draws are from a sampler of your own, so there is no evidence."
-        facts = {**self._facts(name), "model_notes": [*self._facts(name)["model_notes"], note]}
-        part = record_of(name, found, problem, facts, self.settings, self._record.seed or 0)
+        problem.facts = {**problem.facts, "model_notes": [*problem.facts["model_notes"], note]}
+        part = record_of(name, problem.described(sites), problem, self._record.seed or 0)
         return type(self)(combined(self._record, {name: part}, {name: None}))
 
     def plot(self, location: str | None = None) -> Figure:
@@ -113,15 +104,10 @@ class TrendFit(BayesianResult, LocationResult):
     def _groups(self, name: str, posterior: xr.Dataset) -> Mapping[str, xr.Dataset]:
         # The values at the many knots would swamp ArviZ's tables and plots. `samples` has them.
         shown = {"posterior": posterior.drop_dims(tables.BULKY_AXES, errors="ignore")}
-        return shown if self._record.format_version < 2 else {**shown, **replicates.groups(self._record, name)}
+        return shown if self._record.format_version < 2 else {**shown, **Replicates(self._record, name).groups()}
 
-    def _by_date(self, name: str, paths: Mapping[str, np.ndarray]) -> xr.Dataset:
-        posterior = self._record.posteriors[name]
-        shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        return xr.Dataset(
-            {quantity: (("chain", "draw", "date"), path.reshape(shape)) for quantity, path in paths.items()},
-            {"chain": posterior["chain"], "draw": posterior["draw"], "date": self._dates(name)},
-        )
+    def _curves(self, name: str) -> Curves:
+        return Curves(self._record.posteriors[name], self._facts(name), self.settings)
 
     def _dates(self, name: str) -> pd.DatetimeIndex:
         row = self._row(name)

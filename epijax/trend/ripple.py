@@ -20,6 +20,8 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution, StudentT, constraints
 from scipy.special import comb
 
+from epijax.distributions.arrays import library_of
+
 KNOT_DAYS = 4
 # The spline is quintic, since SEIHRD needs a continuous third derivative. It reaches three knots either way.
 REACH = 3
@@ -46,7 +48,7 @@ _WEIGHTS = np.array([(-1) ** j * comb(2 * REACH, j) for j in range(REACH)]) / 12
 
 def basis(day: Any, knots: Any, order: int = 0) -> Any:
     """Each knot's quintic B-spline, or a derivative of it, on `day`. Knots are on a new last axis."""
-    numbers = jnp if isinstance(day, jax.Array) or isinstance(knots, jax.Array) else np
+    numbers = library_of(day, knots)
     offset = (numbers.asarray(day)[..., None] - knots) / KNOT_DAYS
     toward = numbers.where(offset < 0, 1, -1)
     pieces = sum(w * numbers.maximum(REACH - j + toward * offset, 0) ** (5 - order) for j, w in enumerate(_WEIGHTS))
@@ -109,10 +111,11 @@ def straightening(kept: np.ndarray) -> np.ndarray:
     return np.linalg.solve(np.vstack([start, bends]), np.vstack([start, kept[:, None] * bends]))
 
 
-def shock_scales(ripple_scale: ArrayLike, priors: Priors, factors: Float[ArrayLike, " inner_knot"]) -> jax.Array:
+def shock_scales(ripple_scale: Any, priors: Priors, factors: Float[Any, " inner_knot"]) -> Float[Any, "... knot"]:
     """A restless epidemic raises the scale. A calm past cannot take it under the floor, as it rules out no turn."""
-    opening = jnp.array(priors["ripple_start"]) * jnp.array([1, 1 + jnp.asarray(factors)[0]])
-    return jnp.concatenate([opening, jnp.sqrt(ripple_scale**2 + (priors["ripple_floor"] * factors) ** 2)])
+    numbers, (level, growth) = library_of(ripple_scale, factors), priors["ripple_start"]
+    floors = numbers.concatenate([numbers.array([level, growth * (1 + factors[0])]), priors["ripple_floor"] * factors])
+    return numbers.sqrt((np.arange(len(floors)) >= 2) * numbers.asarray(ripple_scale)[..., None] ** 2 + floors**2)
 
 
 class Rippled(Distribution):

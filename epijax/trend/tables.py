@@ -40,6 +40,15 @@ def posterior_dataset(values: Mapping[str, np.ndarray]) -> xr.Dataset:
     return found.assign_coords({axis: labels.get(str(axis), np.arange(size)) for axis, size in found.sizes.items()})
 
 
+def by_date(posterior: xr.Dataset, paths: Mapping[str, np.ndarray], dates: Any) -> xr.Dataset:
+    """From arrays laid out (draw, date), with the chains of `posterior` end to end."""
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return xr.Dataset(
+        {quantity: (("chain", "draw", "date"), path.reshape(shape)) for quantity, path in paths.items()},
+        {"chain": posterior["chain"], "draw": posterior["draw"], "date": dates},
+    )
+
+
 def modes_table(location: str, point: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """One point's parameters as rows."""
     dataset = posterior_dataset({name: np.asarray(value)[None, None] for name, value in point.items()})
@@ -63,12 +72,6 @@ def observations_table(name: str, origin: Any, sample: observations.Observations
             "noisy": noisy[known],
         }
     )
-
-
-def observations_from(rows: pd.DataFrame, facts: Mapping[str, Any]) -> observations.Observations:
-    """The reverse of `observations_table`."""
-    ends, spans, counts = (rows[column].to_numpy() for column in ("day", "span", "count"))
-    return observations.from_counts(ends, spans, counts, facts["total"], facts["before"], facts["days"])
 
 
 def latest(paths: Mapping[str, np.ndarray], dates: pd.DatetimeIndex) -> dict[str, Any]:

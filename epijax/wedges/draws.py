@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from epijax.batch.compilation import quick_jit
 from epijax.dynamics import derivatives
 from epijax.dynamics.compartments import Inversion
+from epijax.jit import quick_jit
 from epijax.trend.draws import Trend, trend_of
 from epijax.wedges.accounting import account
 from epijax.wedges.model import BehaviouralSIR

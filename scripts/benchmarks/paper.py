@@ -8,7 +8,6 @@ from typing import Any
 from unittest.mock import patch
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 from numpyro.infer.util import log_density
@@ -18,10 +17,11 @@ import epijax
 from epijax.data import Counts
 from epijax.inference import modes, smc
 from epijax.inference.diagnostics import rhat
-from epijax.inference.moves import Target
-from epijax.trend import gaussian
+from epijax.inference.mixture import Mixtures, around_modes
+from epijax.inference.moves import Plan, Target, evaluated
+from epijax.trend import gaussian, queue
 from epijax.trend.location import stored_problem
-from epijax.trend.search import queue, target
+from epijax.trend.search import target
 
 STUDY = epijax.read_study(Path(__file__).parents[2] / "models" / "four_stylized_facts.toml")
 
@@ -38,38 +38,36 @@ def sampler_bias(length: int = 50, chains: int = 8) -> dict[str, float]:
     to itself, which is the bias that the two teams avoid.
     """
 
-    def rounds(exact: jax.Array, shape: jax.Array, power: jax.Array) -> tuple[jax.Array, jax.Array]:
-        law = Target(lambda points: (shape * points - jnp.exp(points)).sum(0), jnp.arange(length) // 5)
-        peak = modes.Modes(jnp.full(length, jnp.log(shape)), jnp.zeros(()), shape * jnp.eye(length))
-        found = jax.tree.map(lambda part: jnp.broadcast_to(part, (chains, modes.KEPT, *part.shape)), peak)
-        population = smc.start(jax.random.key(0), found, law.blocks >= 0, float)
-        snapshots = jnp.where(power == 1, exact, population.snapshots)
-        walkers = population.walkers._replace(points=snapshots[:, 0])
-        population = population._replace(walkers=walkers, snapshots=snapshots, power=jnp.full(chains, power))
+    def rounds(shape: float, *, is_exact: bool) -> Plan[tuple[float, float]]:
+        def log_density(points: np.ndarray) -> Plan[np.ndarray]:
+            yield from ()
+            return (shape * points - np.exp(points)).sum(1)
 
-        def one_round(index: jax.Array, population: smc.Population) -> smc.Population:
-            return smc.sample(law, jax.random.key(1 + index), population, 12, 12)
+        rng, law = np.random.default_rng(0), Target(log_density, np.arange(length) // 5)
+        peak = [modes.Mode(np.full(length, np.log(shape)), 0, shape * np.eye(length))] * 8
+        if is_exact:
+            exact = np.log(rng.gamma(shape, size=(smc.SNAPSHOTS, 2 * chains, smc.WALKERS, length)))
+            mixtures = Mixtures(*(np.stack([part] * 2 * chains) for part in around_modes(rng, peak)))
+            population = smc.Population(
+                (yield from evaluated(law, exact[0], mixtures)), exact, mixtures, np.zeros(chains)
+            )
+        else:
+            population = yield from smc.temper(rng, law, [peak] * chains, 12)
+        for _ in range(4):
+            population = yield from smc.mix(rng, law, population, 12)
+        ratio = population.draws.var((0, 1)).mean() / polygamma(1, shape)
+        return float(ratio), float(population.log_evidence.mean() - length * gammaln(shape))
 
-        population = jax.lax.fori_loop(0, 4, one_round, population)
-        return population.draws, population.log_evidence
+    def measured(shape: float, *, is_exact: bool) -> Any:
+        return queue.carry_out([rounds(shape, is_exact=is_exact)], 1)[0]
 
-    def measured(program: Any, shape: float, power: float) -> tuple[float, float]:
-        exact = np.log(np.random.default_rng(0).gamma(shape, size=(2 * chains, smc.SNAPSHOTS, length, smc.WALKERS)))
-        draws, log_evidence = program(exact, shape, power)
-        return float(draws.var((0, 1)).mean() / polygamma(1, shape)), float(
-            log_evidence.mean() - length * gammaln(shape)
-        )
-
-    def own_snapshots(snapshots: jax.Array, shared: bool) -> jax.Array:
-        return snapshots.swapaxes(1, 2).reshape(len(snapshots), length, -1)
-
-    figures, ours, biased = {}, jax.jit(rounds), jax.jit(lambda *arguments: rounds(*arguments))
+    figures = {}
     for name, shape in {"normal": 1e4, "skewed": 2.0}.items():
-        figures[f"{name}_exact"] = measured(ours, shape, 1.0)[0]
-        figures[f"{name}_whole"], figures[f"{name}_evidence_error"] = measured(ours, shape, 0.0)
-    with patch.object(smc, "_others", own_snapshots):
-        jax.clear_caches()
-        return figures | {"normal_own": measured(biased, 1e4, 1.0)[0], "skewed_own": measured(biased, 2.0, 1.0)[0]}
+        figures[f"{name}_exact"] = measured(shape, is_exact=True)[0]
+        figures[f"{name}_whole"], figures[f"{name}_evidence_error"] = measured(shape, is_exact=False)
+        with patch.object(smc, "_others", lambda snapshots, shared: np.hstack(snapshots)):
+            figures[f"{name}_own"] = measured(shape, is_exact=True)[0]
+    return figures
 
 
 def best_likelihoods(seeds: int = 3) -> dict[str, float]:
@@ -90,15 +88,16 @@ def plain_nuts() -> dict[str, float]:
 
 
 def fast_density() -> dict[str, float]:
-    """Microseconds a particle for the sampler's form of the density, and for the NumPyro model's, both in float32."""
+    """Microseconds a particle for the sampler's likelihood, and for the NumPyro model's density, both in float32."""
     fit = epijax.trend.fit(_deaths("Italy"), **STUDY.settings)
     posed = stored_problem(fit._record, "Italy")
-    problem = target.Problem(*jax.tree.map(np.float32, (posed.observations, posed.priors, 0)))._replace(waves=3)
+    problem = jax.tree.map(np.float32, (posed.observations, posed.priors))
     sites = {name: np.float32(values[:512]) for name, values in fit.samples("Italy").items()}
-    points = np.tile(np.array([[-7, -4, 2, 2, *[40, 2.5, 1, 1, -0.7] * 3]], np.float32).T, 512)
+    points = np.tile([-7, -4, 2, 2, *[40, 2.5, 1, 1, -0.7] * 3], (512, 1))
+    call = next(target.Posterior(posed.observations, posed.priors).log_density(points))
 
     def of_model(sites: dict[str, jax.Array]) -> jax.Array:
-        return jax.vmap(lambda one: log_density(gaussian.model, (*problem[:2], 3), {}, one)[0])(sites)
+        return jax.vmap(lambda one: log_density(gaussian.model, (*problem, 3), {}, one)[0])(sites)
 
     def microseconds(function: Callable[..., jax.Array], *arguments: Any) -> float:
         compiled = queue.compiled(function, False)
@@ -108,7 +107,7 @@ def fast_density() -> dict[str, float]:
             compiled(*arguments).block_until_ready()
         return (time.process_time() - began) / 20 / 512 * 1e6
 
-    return {"sampler": microseconds(target.log_density, points, problem), "model": microseconds(of_model, sites)}
+    return {"sampler": microseconds(call.program, *call.arguments), "model": microseconds(of_model, sites)}
 
 
 def study_with_chosen_waves() -> dict[str, float]:

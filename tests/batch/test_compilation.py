@@ -2,10 +2,6 @@ import os
 import subprocess
 import sys
 
-import jax.numpy as jnp
-
-from epijax.batch import compilation
-
 
 def test_a_damaged_program_is_replaced_without_a_warning(tmp_path):
     source = """
@@ -27,11 +23,3 @@ print(jax.jit(doubled)(21))
     again = run()
     assert again.stdout.strip() == "42" and "cache" not in again.stderr
     assert len(program.read_bytes()) > 100
-
-
-def test_an_option_that_xla_lacks_is_left_out(monkeypatch):
-    known = compilation.compiler_options(small_kernels=False)
-    monkeypatch.setattr(compilation, "_OPTIONS", {"xla_dropped_in_this_release": 1, **known})
-    monkeypatch.setattr(compilation, "compiler_options", compilation.compiler_options.__wrapped__)
-    assert compilation.compiler_options(small_kernels=False) == known
-    assert compilation.quick_jit(jnp.square)(3) == 9

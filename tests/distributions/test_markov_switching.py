@@ -109,6 +109,7 @@ def test_the_fast_smoother_agrees_with_the_general_filter():
         without_each = jax.vmap(lambda observed: law(stay, observed).log_prob(values))(~np.eye(30, dtype=bool))
         return whole, law(stay).regime_probabilities(values)[:, 1], whole - without_each, by_stay
 
-    fast = jax.jit(two_regime_smoother)(*regimes.log_prob(values[:, None]).T, stay)
-    for found, expected in zip(fast, general(stay), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-8)
+    for smoother in (two_regime_smoother, jax.jit(two_regime_smoother)):
+        fast = smoother(*np.asarray(regimes.log_prob(values[:, None])).T, stay)
+        for found, expected in zip(fast, general(stay), strict=True):
+            np.testing.assert_allclose(found, expected, atol=1e-8)

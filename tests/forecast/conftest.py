@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from numpyro.infer import Predictive
 
-from epijax.batch.compilation import quick_jit
 from epijax.data import Series
 from epijax.forecast.curve import batch as curve
 from epijax.forecast.pooled import batch as pooled
+from epijax.jit import quick_jit
 from epijax.results.inference_data import latent_shapes
 
 # Each number of draws and of locations is compiled anew, so tests keep to 200 draws, and to 1, 3, 4 or 10 locations.

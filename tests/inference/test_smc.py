@@ -5,10 +5,10 @@ import pytest
 from scipy.special import gammaln, polygamma
 
 from epijax.inference import diagnostics, modes, smc
-from epijax.inference.climb import Slope, climb
-from epijax.inference.moves import Target
+from epijax.inference.mixture import Mixtures, around_modes
+from epijax.inference.moves import Target, evaluated
+from epijax.trend.queue import carry_out
 
-QUICKLY = {"xla_backend_optimization_level": 1}
 SHAPE, SHIFT, LOG_SCALE = 2.0, 12.0, 3.0
 
 
@@ -25,29 +25,37 @@ def log_density(points):
     ).astype(points.dtype)  # fmt: skip
 
 
-def slope(points, _):
+@jax.jit
+def slopes(points):
     diagonal = jnp.abs(jnp.diagonal(jax.vmap(jax.hessian(log_density))(points), axis1=1, axis2=2))
-    return Slope(*jax.vmap(jax.value_and_grad(log_density))(points), jax.vmap(jnp.diag)(diagonal + 0.01))
+    return *jax.vmap(jax.value_and_grad(log_density))(points), jax.vmap(jnp.diag)(diagonal + 0.01)
+
+
+def target_of(function, blocks):
+    def plan(points):
+        yield from ()
+        return np.asarray(function(points.T))
+
+    return Target(plan, blocks)
+
+
+def outcome(plan):
+    return carry_out([plan], 1)[0]
 
 
 @pytest.fixture(scope="module")
 def population():
-    """Of points with two coordinates of padding."""
-    blocks = np.array([0, 1, 2, 3, 4, -1, -1])
-    starts = np.random.default_rng(0).uniform([-3, -1, -1, -1, -1, 0, 0], [16, 1, 1, 1, 1, 0, 0], (4, 64, 7))
+    rng, target = np.random.default_rng(0), target_of(jax.jit(log_density), np.arange(5))
 
-    def explore(generation, *_):
-        points, reached = climb(slope, jnp.asarray(starts)[generation], np.ones(7), [40])
-        return modes.Modes(points, reached.value, reached.curvature)
+    def explore(*_):
+        starts = rng.uniform([-3, -1, -1, -1, -1], [16, 1, 1, 1, 1], (64, 5))
+        return modes.climb(lambda points: jax.device_get(slopes(points)), starts, np.ones(5), 40)
 
-    def begin(key):
-        found = modes.search(modes.no_modes(4, 7, float), explore, starts=64, dimensions=5, patience=2, most=4)
-        return smc.start(key, found, jnp.asarray(blocks >= 0), np.float32)
-
-    target = Target(log_density, jnp.asarray(blocks))
-    sample = jax.jit(lambda key, population: smc.sample(target, key, population, 20, 30), compiler_options=QUICKLY)
-    first, second, third = jax.random.split(jax.random.key(0), 3)
-    return jax.device_get(sample(third, sample(second, jax.jit(begin, compiler_options=QUICKLY)(first))))
+    found = modes.search([[]] * 4, explore, starts=64, patience=2, most=4)
+    population = outcome(smc.temper(rng, target, found, 20))
+    for _ in range(2):
+        population = outcome(smc.mix(rng, target, population, 30))
+    return population
 
 
 def test_evidence_matches_the_closed_form(population):
@@ -56,43 +64,32 @@ def test_evidence_matches_the_closed_form(population):
 
 
 def test_posterior_matches_the_closed_form(population):
-    mode, along, across, skewed, jumpy, *padding = population.snapshots.swapaxes(2, 3).reshape(-1, 7).T
-    assert not np.any(padding)
+    mode, along, across, skewed, jumpy = population.snapshots.reshape(-1, 5).T
     assert (mode > SHIFT / 2).mean() == pytest.approx(0.75, abs=0.04)
     assert (jumpy > 0).mean() == pytest.approx(0.8, abs=0.04)
     assert along.var() == pytest.approx(1, abs=0.12)
     assert across.mean() == pytest.approx(0.4, abs=0.08)
     assert skewed.mean() == pytest.approx(polygamma(0, SHAPE), abs=0.06)
     assert skewed.var() == pytest.approx(polygamma(1, SHAPE), abs=0.1)
-    assert diagnostics.rhat(population.draws[..., :5]).max() < 1.02
+    assert diagnostics.rhat(population.draws).max() < 1.02
 
 
-@pytest.fixture(scope="module")
-def mixed():
+def mixed(shape):
     """Eight chains in 50 dimensions after refits and moves, from exact draws of the logs of gamma variables."""
-    chains, length = 8, 50
-
-    def rounds(key, exact, shape):
-        target = Target(lambda points: (shape * points - jnp.exp(points)).sum(0), jnp.arange(length) // 5)
-        peak = modes.Modes(jnp.full(length, jnp.log(shape)), jnp.zeros(()), shape * jnp.eye(length))
-        found = jax.tree.map(lambda part: jnp.broadcast_to(part, (chains, modes.KEPT, *part.shape)), peak)
-        population = smc.start(key, found, target.blocks >= 0, float)
-        walkers = population.walkers._replace(points=exact[:, 0])
-        population = population._replace(walkers=walkers, snapshots=exact, power=jnp.ones(chains))
-
-        def one_round(index, population):
-            return smc.sample(target, jax.random.fold_in(key, index), population, 0, 12)
-
-        return jax.lax.fori_loop(0, 4, one_round, population).draws
-
-    compiled = jax.jit(rounds, compiler_options=QUICKLY)
-    sizes = (2 * chains, smc.SNAPSHOTS, length, smc.WALKERS)
-    return lambda shape: compiled(jax.random.key(1), np.log(np.random.default_rng(1).gamma(shape, size=sizes)), shape)
+    chains, length, rng = 8, 50, np.random.default_rng(1)
+    target = target_of(lambda points: (shape * points - np.exp(points)).sum(0), np.arange(length) // 5)
+    peak = modes.Mode(np.full(length, np.log(shape)), 0, shape * np.eye(length))
+    mixtures = Mixtures(*(np.stack([part] * 2 * chains) for part in around_modes(rng, [peak] * 8)))
+    exact = np.log(rng.gamma(shape, size=(smc.SNAPSHOTS, 2 * chains, smc.WALKERS, length)))
+    population = smc.Population(outcome(evaluated(target, exact[0], mixtures)), exact, mixtures, np.zeros(chains))
+    for _ in range(4):
+        population = outcome(smc.mix(rng, target, population, 12))
+    return population.draws
 
 
 @pytest.mark.parametrize("shape", [1e4, 2.0], ids=["normal", "skewed"])
-def test_refits_and_moves_leave_the_target_invariant_in_50_dimensions(mixed, shape):
-    scores = (np.asarray(mixed(shape)) - polygamma(0, shape)) / np.sqrt(polygamma(1, shape))
+def test_refits_and_moves_leave_the_target_invariant_in_50_dimensions(shape):
+    scores = (mixed(shape) - polygamma(0, shape)) / np.sqrt(polygamma(1, shape))
     # A mixture fitted to the walkers that it moves misses this; scripts/benchmarks/paper.py measures by how much.
     assert (scores**2).mean() == pytest.approx(1, abs=0.02)
     assert scores.mean() == pytest.approx(0, abs=0.015)
@@ -101,9 +98,8 @@ def test_refits_and_moves_leave_the_target_invariant_in_50_dimensions(mixed, sha
 
 def test_merging_keeps_the_best_of_each_distinct_mode():
     points, values = np.array([[0.0], [0.1], [5.0], [9.0]]), np.array([1.0, 2.0, 0.5, -np.inf])
-    merged = modes.merge(modes.no_modes(1, 1, float).take(0), modes.Modes(points, values, np.ones((4, 1, 1))), 1)
-    np.testing.assert_array_equal(merged.values[:3], [2, 0.5, -np.inf])
-    np.testing.assert_array_equal(merged.points[:2, 0], [0.1, 5])
+    kept = modes.distinct(list(map(modes.Mode, points, values, np.ones((4, 1, 1)))))
+    assert [(mode.point[0], mode.value) for mode in kept] == [(0.1, 2), (5, 0.5)]
 
 
 @pytest.mark.parametrize("floor", [0, 2], ids=["distinct", "tied"])

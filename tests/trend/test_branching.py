@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
 from numpyro.infer import Predictive, log_likelihood
 from scipy import stats
 from scipy.special import logsumexp
@@ -62,10 +63,15 @@ def test_ten_days_get_an_r_only_with_a_generation_interval(ten_days, fit):
 
 def test_the_draws_and_the_evidence_are_those_of_the_numpyro_model(fit):
     """Importance sampling from the model's own prior shares nothing with the filter and the grids."""
-    model = fit.model()
-    prior = Predictive(model, num_samples=40_000, return_sites=list(fit.samples()), parallel=True)
-    prior = jax.jit(prior)(jax.random.key(0))
-    log_weights = np.asarray(jax.jit(lambda sites: log_likelihood(model, sites, parallel=True))(prior)["reports"])
+    model, sites = fit.model(), list(fit.samples())
+
+    def weighed(key):
+        trace = handlers.trace(handlers.seed(model, key)).get_trace()
+        return {site: trace[site]["value"] for site in sites}, trace["reports"]["fn"].log_prob(
+            trace["reports"]["value"]
+        )
+
+    prior, log_weights = jax.device_get(jax.jit(jax.vmap(weighed))(jax.random.split(jax.random.key(0), 40_000)))
     weights = np.exp(log_weights - logsumexp(log_weights))
     effective = 1 / (weights**2).sum()
     assert effective > 2000
@@ -181,7 +187,7 @@ def test_a_projection_has_the_branching_processes_mean_and_chance_of_ending(fit)
 def test_only_a_small_young_or_abrupt_outbreak_suits_the_branching_process(seed):
     def suits(cases):
         settings = {"priors": {}, "delay": None, "superspreading": 0.5, "generation_interval": GENERATION}
-        return is_suited(pose(counts_of(Ashby=cases)["Ashby"], np.zeros(len(cases)), settings)[0])
+        return is_suited(pose(counts_of(Ashby=cases)["Ashby"], None, settings))
 
     steady = outbreak(np.ones(70), [200] * 8, seed)
     assert not suits(steady)

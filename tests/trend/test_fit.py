@@ -18,6 +18,8 @@ from epijax.trend.likelihood import weekday_factors
 
 pytestmark = pytest.mark.slow
 QUICK = {"waves": 2, "workers": 1, "progress": False}
+# For checks that do not need the chains to agree: no further rounds of sampling.
+ONE_ROUND = {**QUICK, "effort": 0.01}
 AWKWARD = ["clean", "backlog", "blank-stretch", "cumulative-revised-down", "cumulative-weekdays-only"]
 AWKWARD += ["weekly", "weekly-with-zeros"]
 
@@ -112,7 +114,7 @@ def test_disagreement_is_shown_everywhere(inputs, tmp_path, monkeypatch):
         return sites
 
     monkeypatch.setattr(estimate, "sites_of", one_chain_astray)
-    fit = epijax.trend.fit(read_each(inputs, ["clean"]), effort=0.01, out=tmp_path, **QUICK)
+    fit = epijax.trend.fit(read_each(inputs, ["clean"]), out=tmp_path, **ONE_ROUND)
     assert fit.summary["status"][0] == "unconverged"
     assert fit.summary["ess"][0] < 20
     assert "did not converge" in repr(fit)
@@ -173,7 +175,7 @@ def test_changed_data_is_not_taken_for_finished_work(inputs):
 
 
 def test_the_command_fits_what_it_can(inputs, tmp_path):
-    arguments = ["trend", str(inputs / "mixed-locations.csv"), "--waves", "2", "--workers", "1"]
+    arguments = ["trend", str(inputs / "mixed-locations.csv"), "--waves", "2", "--workers", "1", "--effort", "0.01"]
     assert main([*arguments, "--out", str(tmp_path)]) == 0
     summary = pd.read_csv(tmp_path / "summary.csv", keep_default_na=False).set_index("location")
     assert set(summary.index[summary["status"] == "skipped"]) == {"Nowhere", "Tiny"}
@@ -188,7 +190,7 @@ def test_the_command_fits_what_it_can(inputs, tmp_path):
 
 def test_awkward_names_stay_text_and_inside_the_folder(inputs, tmp_path):
     counts = epijax.read(inputs / "awkward-names.csv")
-    epijax.trend.fit(counts, out=tmp_path / "run", **QUICK)
+    epijax.trend.fit(counts, out=tmp_path / "run", **ONE_ROUND)
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     assert len(list((tmp_path / "run" / "posterior").iterdir())) == 5
     assert "<b>North" not in (tmp_path / "run" / "report.html").read_text()

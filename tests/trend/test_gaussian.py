@@ -23,6 +23,7 @@ SITES = {
     "stay": [0.8, 0.6],
 }
 SITES = {name: np.array(value) for name, value in SITES.items()}
+ONE_DRAW = {name: value[None] for name, value in SITES.items()}
 PRIORS = gaussian.default_priors(40)
 
 
@@ -59,12 +60,11 @@ def test_the_model_matches_equations_4_to_10_written_out(observations):
     terms = site_log_densities(observations, SITES)
     assert terms["reports"] == pytest.approx(likelihood)
     assert terms["cumulative_fit"] == pytest.approx(log_p2)
-    one_draw = {name: value[None] for name, value in SITES.items()}
-    assert jax.jit(gaussian.describe)(one_draw, observations, PRIORS)[0][0] == pytest.approx(likelihood + log_p2)
+    assert gaussian.smoothed(ONE_DRAW, observations, PRIORS).log_likelihood[0] == pytest.approx(likelihood + log_p2)
 
 
 def test_an_observations_log_likelihood_is_what_leaving_it_out_loses(observations):
-    pointwise = jax.jit(gaussian.log_likelihoods)(SITES, observations)
+    pointwise = gaussian.smoothed(ONE_DRAW, observations, PRIORS).held_out[:, 0]
     whole = site_log_densities(observations, SITES)["reports"]
     for day in (0, 17):
         without = observations._replace(observed=observations.observed * (np.arange(len(pointwise)) != day))

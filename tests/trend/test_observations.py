@@ -6,7 +6,7 @@ import pytest
 
 from epijax.data import Series
 from epijax.trend import checks, observations
-from epijax.trend.location import pose
+from epijax.trend.noise import pose
 
 
 def daily_series(new):
@@ -49,9 +49,7 @@ def test_a_revision_is_joined_to_the_reports_that_it_corrects():
 
 def test_a_late_start_scales_by_the_samples_own_deaths():
     series = replace(daily_series([10] * 40), before=50_000.0)
-    assert (
-        pose(series, {"threshold": 25, "noise": "gaussian", "priors": {}, "delay": None})[0].observations.total == 400
-    )
+    assert pose(series, {"threshold": 25, "noise": "gaussian", "priors": {}, "delay": None}).observations.total == 400
 
 
 def test_days_far_from_any_report_are_blind():

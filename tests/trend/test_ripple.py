@@ -40,9 +40,21 @@ def spline_posterior(**attributes):
     return xr.Dataset({"log_trend": (("chain", "draw", "knot"), log_trend)}, {"knot": knots}, attributes)
 
 
-def test_the_curves_and_the_function_of_time_agree():
-    posterior, days = spline_posterior(), np.arange(60.0)
-    path = curves.path_of(posterior, {"days": 60, "start": -14.5, "before": 3}, {})
+def wave_posterior(*, has_bumps):
+    waves = {"a": [30.0, 40], "b": [4.0, 6], "c": [-8, 15.3], "q": [4.0, 3], "size": [400.0, 600]}
+    sites = {name: (("chain", "draw", "wave"), [[values, 1.1 * np.array(values)]]) for name, values in waves.items()}
+    bumps = ("chain", "draw", "bump"), np.random.default_rng(0).normal(0, 0.3, (1, 2, 25))
+    return xr.Dataset(sites | ({"ripple": bumps} if has_bumps else {}))
+
+
+@pytest.mark.parametrize(
+    "posterior",
+    [spline_posterior(), wave_posterior(has_bumps=False), wave_posterior(has_bumps=True)],
+    ids=["spline", "waves", "format-1"],
+)
+def test_the_curves_and_the_function_of_time_agree(posterior):
+    days = np.arange(60.0)
+    path = curves.Curves(posterior, {"days": 60, "start": -14.5, "before": 3}, {}).path()
     of_one = jax.vmap(lambda one: (derivatives(one.daily, days, 3), one.cumulative(days, -14.5, 3)))
     rates, midnights = jax.jit(of_one)(trend_of(posterior, 60))
     np.testing.assert_allclose(np.array(path.rates)[..., :60], rates, atol=1e-9)
@@ -55,7 +67,7 @@ def test_the_daily_trend_is_the_delayed_infections():
     infections = np.exp(
         ripple.basis(np.arange(-19, 60), posterior["knot"].to_numpy()) @ posterior["log_trend"][0, 0].to_numpy()
     )
-    daily = curves.path_of(posterior, {"days": 60, "start": -14.5, "before": 0}, {}).rates[0][0, :60]
+    daily = curves.Curves(posterior, {"days": 60, "start": -14.5, "before": 0}, {}).path().rates[0][0, :60]
     np.testing.assert_allclose(daily, np.convolve(infections, delay, "valid"), rtol=1e-3)
 
 

@@ -11,7 +11,6 @@ from jax import Array
 from jaxtyping import Float
 from scipy.signal import lfilter
 
-from epijax.batch.compilation import quick_jit
 from epijax.data.counties.panel import COUNTS, CountyPanel
 from epijax.econ import likelihood
 from epijax.econ.forecasting.future import continued
@@ -20,6 +19,7 @@ from epijax.econ.observations import WEEK, Setting, panel_setting
 from epijax.econ.predictive import as_arguments
 from epijax.econ.priors import NOISE
 from epijax.inference.nested.gaussian import group_sums
+from epijax.jit import quick_jit
 from epijax.scoring import quantile_table
 
 NATION = "all counties"

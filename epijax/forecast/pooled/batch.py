@@ -11,7 +11,6 @@ import xarray as xr
 from jax import Array
 from jaxtyping import Float
 
-from epijax.batch.compilation import quick_jit
 from epijax.forecast.faults import FAR_OFF
 from epijax.forecast.paths import RANKED_DAYS
 from epijax.forecast.pooled import likelihood
@@ -22,6 +21,7 @@ from epijax.forecast.pooled.sampling import draw_chain
 from epijax.forecast.settings import Settings
 from epijax.inference.chains import EFFORTS, spaced
 from epijax.inference.convergence import CHAINS, diagnose, worst
+from epijax.jit import quick_jit
 
 _AXES = {"coefficients": ("predictor",), "shocks": ("week",), "noise_variance": ("location",)}
 # Few lengths are compiled, since a backtest's panel grows by a week each time.

@@ -13,11 +13,11 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from epijax.batch.compilation import quick_jit
 from epijax.forecast.pooled.likelihood import Cells, Design, Priors, doubts
 from epijax.forecast.pooled.model import NOISE_FREEDOM, SHOCK_FREEDOM, Parameters
 from epijax.inference.chains import Sampler, State, run_chain
 from epijax.inference.streams import Stream
+from epijax.jit import quick_jit
 
 
 def _precision(squares: Array, freedom: int, random: Stream) -> Array:

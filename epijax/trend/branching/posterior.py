@@ -14,9 +14,9 @@ from jax.scipy.stats import norm
 from jaxtyping import Float
 from numpyro.distributions import NegativeBinomial2
 
-from epijax.batch.compilation import quick_jit
 from epijax.inference.convergence import CHAINS
 from epijax.inference.grid import on_grid
+from epijax.jit import quick_jit
 from epijax.trend.branching.model import SCALARS, Outbreak, change_chance, fresh, moments
 
 SHAPE = (CHAINS, 256)

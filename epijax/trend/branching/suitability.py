@@ -5,11 +5,11 @@ leaves out superspreading, and spreads a sudden change over weeks.
 """
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtri
 
 from epijax.data.findings import backlogs
+from epijax.trend.branching.estimate import BranchingProblem
 from epijax.trend.branching.outbreak import daily_cases
-from epijax.trend.noise import Problem
 
 SMALL_CASES, YOUNG_DAYS, LONGEST_ABRUPT_DAYS = 300, 42, 180
 # Chance alone gives a variance of 1 + R / k times the mean, which is this for an R of 2.5 and a k of 0.5.
@@ -17,7 +17,7 @@ _MOST_SCATTER = 6.0
 _WEEK, _ABRUPT_RATIO, _BEYOND_CHANCE = 7, 1.6, 3.5
 
 
-def is_suited(problem: Problem) -> bool:
+def is_suited(problem: BranchingProblem) -> bool:
     """Daily counts with no backlog that are few, or else no noisier than chance and either young or abrupt."""
     sample = problem.observations
     spans = (sample.observed * sample.spans).astype(int)
@@ -34,10 +34,10 @@ def is_suited(problem: Problem) -> bool:
 def _scatter(cases: np.ndarray) -> float:
     """The variance over the mean from day to day. Square roots of Poisson counts have a variance of a quarter."""
     bends = np.diff(np.sqrt(cases + 3 / 8), 2)
-    return float(np.median(bends**2) / stats.chi2.median(1) * 4 / 6)
+    return float(np.median(bends**2) / chdtri(1, 0.5) * 4 / 6)
 
 
-def _is_abrupt(problem: Problem, scatter: float) -> bool:
+def _is_abrupt(problem: BranchingProblem, scatter: float) -> bool:
     """Whether one week's R is far from that of the week before, once the cases before the data no longer matter."""
     outbreak, week = problem.outbreak, np.ones(_WEEK)
     settled = outbreak.unseen < 0.1 * outbreak.pressure

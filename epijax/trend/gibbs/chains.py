@@ -1,111 +1,125 @@
-"""Chains from their starts to their draws, as one program that can be vmapped over locations."""
+"""Chains from their starts to their draws. The sweeps are one compiled program, and NumPy tunes them between calls."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epijax.inference.convergence import CHAINS
+from epijax.inference.moves import Plan
 from epijax.inference.streams import Stream
 from epijax.trend import likelihood
 from epijax.trend.gibbs import target as density
 from epijax.trend.gibbs.moves import Trace, Tuning, sweep
 from epijax.trend.gibbs.target import Point, Quadratic, Target
+from epijax.trend.queue import Call
 
 DRAWS = 256
 # The moves are tuned before each stage of the warm-up, and once after it.
-_STAGE_DRAWS, _STAGES = 8, 10
+_STAGE_DRAWS, _WARM_DRAWS = 8, 80
 _MOST_WARM_SWEEPS = 2
 _ACCEPTANCE = 0.75
 _FIRST_ANGLE, _WIDEST_ANGLE = 0.3, 0.8
-_BY_CHAIN = Tuning(None, None, None, 0, 0)  # type: ignore[arg-type]
+_NUDGE = 1e-6
 
 
-class Draws(NamedTuple):
-    """`points` and `log_likelihoods` are laid out (chain, draw, ...). `noisy` is by observation."""
+class State(NamedTuple):
+    """Each chain's point and the angle of its Hamiltonian steps, and a running average of all their traces."""
 
     points: Point
-    log_likelihoods: Any
-    noisy: Any
-    tuning: Tuning
+    angles: Any
+    average: Trace
 
 
-def sample(seeds: jax.Array, start: Point, target: Target, sweeps: Any, visited: jax.Array) -> Draws:
-    """Warm up, and then keep a draw from every `sweeps` sweeps. `seeds` and `start` are by chain.
+def sample(
+    rng: np.random.Generator, start: Point, target: Target, sweeps: int, visited: Any
+) -> Plan[tuple[Point, Tuning]]:
+    """Warm up, and then keep a draw from every `sweeps` sweeps. `start` is by chain, and the draws by (chain, draw).
 
     `visited` are the waves of an earlier run's draws, end to end, or else zeros.
     """
-    terms = density.fixed_terms(target)
-
-    def draw(state: Any, slot: jax.Array) -> tuple[Any, Any]:
-        points, tuning, averages = state
-        is_tuned = (slot % _STAGE_DRAWS == 0) & (slot <= _STAGES * _STAGE_DRAWS)
-        tuning = jax.lax.cond(is_tuned, lambda: _tune(points.waves, *averages, tuning.angle, target), lambda: tuning)
-        rate = (slot < _STAGES * _STAGE_DRAWS) * 0.6 / jnp.sqrt(1 + slot / _STAGE_DRAWS)
-        # Averages reach back over about the last third of the sweeps so far.
-        count = jnp.where(slot < _STAGES * _STAGE_DRAWS, jnp.minimum(sweeps, _MOST_WARM_SWEEPS), sweeps)
-        novelty = 3 / (count * (4 + slot))
-
-        def step(index: jax.Array, state: Any) -> Any:
-            before, angle, averages, _ = state
-            points, trace = jax.vmap(
-                lambda seed, point, own: sweep(Stream(seed, index), point, own, visited, terms, target),
-                (0, 0, _BY_CHAIN),
-            )(seeds, before, tuning._replace(angle=angle))
-            angle = jnp.minimum(angle * jnp.exp(rate * (trace.acceptance - _ACCEPTANCE)), _WIDEST_ANGLE)
-            latest = (before.trend, before.weekday, trace)
-            averages = jax.tree.map(lambda old, new: old + novelty * (new.mean(0) - old), averages, latest)
-            return (
-                points,
-                angle,
-                averages,
-                (before._replace(noise=points.noise), trace.log_likelihood, _noisier(points, trace).mean(0)),
-            )
-
-        first = (points, tuning.angle, averages, (points, jnp.zeros(CHAINS), averages[2].noisy))
-        points, angle, averages, kept = jax.lax.fori_loop(slot * sweeps, slot * sweeps + count, step, first)
-        return (points, tuning._replace(angle=angle), averages), kept
-
     # The first stand-in takes the start for the data.
-    one = jax.tree.map(lambda part: part[0], start)
-    mean = density.expected(one.trend, one.weekday, target)
-    information = target.design.observed * mean / (1 + mean * jnp.exp(2 * one.noise[0]))
-    variance = 1 / density.prior_precision(one.log_scale, one.stiffness, target)
-    averages = (one.trend, one.weekday, Trace(jnp.zeros(()), 0 * mean, 0 * mean, information, variance, jnp.zeros(())))
-    angle = jnp.full(CHAINS, _FIRST_ANGLE)
-    untuned = jax.tree.map(jnp.zeros_like, jax.eval_shape(_tune, start.waves, *averages, angle, target))
-    slots = jnp.arange(_STAGES * _STAGE_DRAWS + DRAWS)
-    (_, tuning, _), kept = jax.lax.scan(draw, (start, untuned._replace(angle=angle), averages), slots)
-    points, log_likelihoods = jax.tree.map(lambda each: each[-DRAWS:].swapaxes(0, 1), kept[:2])
-    return Draws(points, log_likelihoods, kept[2][-DRAWS:].mean(0), tuning)
+    one = Point(*(part[0] for part in start))
+    mean = _means(np.append(one.trend, one.weekday)[None], target)[0]
+    information = target.design.observed * mean / (1 + mean * np.exp(2 * one.noise[0]))
+    trace = Trace(one.trend, one.weekday, 0 * mean, information, 1 / density.prior_precision(one, target))
+    state, seeds = State(start, np.full(CHAINS, _FIRST_ANGLE), trace), rng.integers(2**64, size=CHAINS, dtype=np.uint64)
+    for first in range(0, _WARM_DRAWS + 1, _STAGE_DRAWS):
+        draws, thinning = (_STAGE_DRAWS, min(sweeps, _MOST_WARM_SWEEPS)) if first < _WARM_DRAWS else (DRAWS, sweeps)
+        tuning = _tuned(state, target)
+        state, kept = yield Call(
+            run, (seeds, state, tuning, visited, target, first, draws, thinning), small_kernels=True
+        )
+    return kept, tuning
 
 
-@jax.jit
-def _tune(waves: jax.Array, trend: jax.Array, weekday: jax.Array, trace: Trace, angle: Any, target: Target) -> Tuning:
+def run(
+    seeds: jax.Array,
+    state: State,
+    tuning: Tuning,
+    visited: jax.Array,
+    target: Target,
+    first: Any,
+    draws: Any,
+    thinning: Any,
+) -> tuple[State, Point]:
+    """The state after that many `draws`, which are numbered from `first`, and the draws, with room for DRAWS."""
+
+    def step(index: jax.Array, carried: tuple[State, Point]) -> tuple[State, Point]:
+        (points, angles, average), kept = carried
+        points, trace, acceptance = jax.vmap(
+            lambda seed, point, own, angle: sweep(Stream(seed, index), point, own, angle, visited, target),
+            (0, 0, Tuning(None, None, None, 0), 0),  # type: ignore[arg-type]
+        )(seeds, points, tuning, angles)
+        draw = index // thinning
+        rate = (draw < _WARM_DRAWS) * 0.6 / jnp.sqrt(1 + draw / _STAGE_DRAWS)
+        angles = jnp.minimum(angles * jnp.exp(rate * (acceptance - _ACCEPTANCE)), _WIDEST_ANGLE)
+        # Averages reach back over about the last third of the sweeps so far.
+        average = jax.tree.map(lambda old, new: old + 3 / (thinning * (4 + draw)) * (new.mean(0) - old), average, trace)
+        kept = jax.tree.map(
+            lambda old, new: jax.lax.dynamic_update_index_in_dim(old, new, draw - first, 1), kept, points
+        )
+        return State(points, angles, average), kept
+
+    empty = jax.tree.map(lambda part: jnp.zeros((CHAINS, DRAWS, *part.shape[1:])), state.points)
+    return jax.lax.fori_loop(first * thinning, (first + draws) * thinning, step, (state, empty))
+
+
+@np.errstate(all="ignore")
+def _tuned(state: State, target: Target) -> Tuning:
     """The stand-in around the chains' average, from their average slope and Fisher information."""
-    count = len(trend)
+    trend, weekday, slope, information, prior_variance = state.average
+    count, jacobian = len(trend), _jacobian(lambda both: np.log(_means(both, target)), np.append(trend, weekday))
+    curvature = jacobian.T * information @ jacobian
+    quadratic = Quadratic(trend, (slope @ jacobian)[:count], curvature[:count, :count])
+    gaussian = density.gaussian_of(1 / prior_variance, quadratic.curvature)
 
-    def log_mean(both: jax.Array) -> jax.Array:
-        return jnp.log(density.expected(both[:count], both[count:].reshape(weekday.shape), target))
-
-    jacobian = jax.jacfwd(log_mean)(jnp.concatenate([trend, weekday.ravel()]))
-    curvature = jacobian.T * trace.information @ jacobian
-    quadratic = Quadratic(trend, (trace.slope @ jacobian)[:count], curvature[:count, :count])
-    weekday_precision = likelihood.weekday_scales(target.priors, len(weekday)).ravel() ** -2
-    gaussian = density.gaussian_of(1 / trace.prior_variance, quadratic.curvature)
-
-    def wave_root(waves: jax.Array) -> jax.Array:
-        slopes, own = (part.reshape(len(part), -1) for part in jax.jacfwd(density.of_waves)(waves, target))
+    def wave_root(waves: np.ndarray) -> np.ndarray:
+        both = _jacobian(
+            lambda rows: np.hstack(density.of_waves(rows.reshape(-1, *waves.shape), target)), waves.ravel()
+        )
+        slopes, own = both[:count], both[count:]
         weighted = gaussian.prior_precision[:, None] * slopes
         absorbed = gaussian.whiten @ weighted
         return density.gaussian_of(
-            jnp.zeros(waves.size), own.T @ own + slopes.T @ weighted - absorbed.T @ absorbed
+            np.zeros(waves.size), own.T @ own + slopes.T @ weighted - absorbed.T @ absorbed
         ).whiten
 
+    weekday_precision = likelihood.weekday_scales(target.priors, len(weekday)).ravel() ** -2
     in_weekday = density.gaussian_of(weekday_precision, curvature[count:, count:])
-    return Tuning(quadratic, weekday.ravel(), in_weekday, jax.vmap(wave_root)(waves), angle)
+    return Tuning(quadratic, weekday.ravel(), in_weekday, np.array([wave_root(own) for own in state.points.waves]))
 
 
-def _noisier(points: Point, trace: Trace) -> jax.Array:
-    """By chain, which observations are in the more dispersed regime. The two can trade places."""
-    return jnp.where(points.noise[:, :1] > points.noise[:, 1:2], 1 - trace.noisy, trace.noisy)
+def _means(rows: np.ndarray, target: Target) -> np.ndarray:
+    """Each observation's mean, for rows that hold a point's trend and then its weekday steps."""
+    shocks, late, steps = np.split(rows, np.cumsum([len(target.is_knot), target.design.late.shape[1]]), axis=1)
+    sites = {"log_trend": shocks, "late_errors": late, "weekday_steps": steps.reshape(len(rows), -1, 6)}
+    return likelihood.means_of(sites, target.design)
+
+
+def _jacobian(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    """Of a function of rows. Differences are exact enough to shape a proposal, and compile nothing."""
+    values = function(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
+    return (values[1:] - values[0]).T / _NUDGE

@@ -1,103 +1,91 @@
 """The default model's evidence, by bridge sampling (Meng and Wong, 1996) between the draws and a fitted proposal."""
 
-from typing import Any
-
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
-from scipy import stats
-from scipy.optimize import brentq
-from scipy.special import expit
+import scipy
+from scipy.special import betaln, expit, gammaln
 
 from epijax.trend import likelihood
 from epijax.trend.gibbs import target as density
 from epijax.trend.gibbs.moves import Tuning
-from epijax.trend.gibbs.target import Point, Target
-from epijax.trend.search.queue import Call, Plan
+from epijax.trend.gibbs.target import Gaussian, Point, Target
+from epijax.trend.noise import CountProblem
 
 _BRIDGED = 256
 
 
-def log_evidence(rng: np.random.Generator, points: Point, tuning: Tuning, target: Target) -> Plan[float]:
+@np.errstate(all="ignore")
+def log_evidence(
+    rng: np.random.Generator, points: Point, tuning: Tuning, target: Target, problem: CountProblem
+) -> float:
     """`points` are laid out (chain, draw, ...), with the waves in time order and the calm regime first.
 
     It covers that one order of the waves, and their prior is not normalised for the smoothed counts.
     """
-    count, knots = int(target.is_wave.sum()), target.is_knot
-    # The proposal is fitted to the first half of each chain, and the bridge stands on the second.
-    fitted, held = (
-        jax.tree.map(lambda part, half=half: np.concatenate(np.array_split(part, 2, axis=1)[half]), points)
-        for half in range(2)
-    )
-    held = jax.tree.map(lambda part: part[:: len(part) // _BRIDGED], held)
+    count, knots, half = int(target.is_wave.sum()), target.is_knot, points.noise.shape[1] // 2
 
     def few(points: Point) -> np.ndarray:
         return np.column_stack([points.waves[:, :count].reshape(len(points.noise), -1), points.noise, points.log_scale])
 
-    covariance = np.cov(few(fitted), rowvar=False)
-    of_few = stats.multivariate_normal(
-        few(fitted).mean(0), covariance + 1e-6 * np.eye(len(covariance)), allow_singular=True
-    )
+    # The proposal is fitted to the first half of each chain, and the bridge stands on the second.
+    fitted = Point(*(np.concatenate(part[:, :half]) for part in points))
+    held = Point(*(np.concatenate(part[:, half :: len(part) * half // _BRIDGED]) for part in points))
+    both, is_new = jax.tree.map(lambda part: np.concatenate([part, part]), held), np.arange(2 * _BRIDGED) >= _BRIDGED
+
+    def normal(values: np.ndarray, mean: np.ndarray, gaussian: Gaussian, is_new: np.ndarray) -> np.ndarray:
+        """Draw anew the rows that are, and give the log densities of all."""
+        values[is_new] = mean + rng.standard_normal(values[is_new].shape) @ gaussian.whiten
+        return _log_normal((values - mean) @ gaussian.factor, 0, 1) + np.log(np.diag(gaussian.factor)).sum()
+
+    own, weekday = few(both), both.weekday.reshape(len(is_new), -1)
+    covariance = np.cov(few(fitted), rowvar=False) + 1e-6 * np.eye(own.shape[1])
+    log_proposal = normal(own, few(fitted).mean(0), density.gaussian_of(0 * own[0], np.linalg.inv(covariance)), is_new)
+    log_proposal += normal(weekday, fitted.weekday.mean(0).ravel(), tuning.weekday, is_new)
+    both.waves[:, :count] = own[:, :-5].reshape(len(own), count, -1)
+    both.noise[:], both.log_scale[:] = own[:, -5:-1], own[:, -1]
+
     mean, variance = fitted.stiffness[:, knots].mean(0), fitted.stiffness[:, knots].var(0)
-    of_stiffness = stats.gamma(mean**2 / variance, scale=variance / mean)
-    weekday_centre = fitted.weekday.mean(0).ravel()
+    both.stiffness[_BRIDGED:, knots] = rng.gamma(mean**2 / variance, variance / mean, (_BRIDGED, len(mean)))
+    log_proposal += _log_gamma(both.stiffness[:, knots], mean**2 / variance, mean / variance)
 
-    drawn, new = of_few.rvs(_BRIDGED, rng), jax.tree.map(np.copy, held)
-    new.waves[:, :count] = drawn[:, :-5].reshape(_BRIDGED, count, -1)
-    new.noise[:], new.log_scale[:] = drawn[:, -5:-1], drawn[:, -1]
-    new.stiffness[:, knots] = of_stiffness.rvs((_BRIDGED, len(mean)), rng)
-    new.trend[:] = rng.standard_normal(new.trend.shape)
-    weekday = weekday_centre + rng.standard_normal((_BRIDGED, len(weekday_centre))) @ tuning.weekday.whiten
-    new.weekday[:] = weekday.reshape(new.weekday.shape)
+    # The trend's proposal is its Gaussian given the rest.
+    prior_means, precisions = density.of_waves(both.waves, target)[0], density.prior_precision(both, target)
+    for row, (prior_mean, precision) in enumerate(zip(prior_means, precisions, strict=True)):
+        gaussian = density.gaussian_of(precision, tuning.quadratic.curvature)
+        mean = tuning.quadratic.centre + gaussian.pull(prior_mean, tuning.quadratic) @ gaussian.whiten
+        log_proposal[row] += normal(both.trend[row, None], mean, gaussian, is_new[row, None])[0]
 
-    both, is_new = jax.tree.map(lambda *parts: np.concatenate(parts), held, new), np.arange(2 * _BRIDGED) >= _BRIDGED
-    ratios = yield Call(log_ratios, (both, is_new, tuning.quadratic, target), small_kernels=True)
-    whitened = (both.weekday.reshape(len(is_new), -1) - weekday_centre) @ tuning.weekday.factor
-    ratios = ratios - stats.norm.logpdf(whitened).sum(1) - np.log(np.diag(tuning.weekday.factor)).sum()
-    ratios -= of_few.logpdf(few(both)) + of_stiffness.logpdf(both.stiffness[:, knots]).sum(1)
+    ratios = log_joint(both, target, problem) - log_proposal
     is_ordered = (np.diff(both.waves[:, :count, 0]) >= 0).all(1) & (both.noise[:, 0] <= both.noise[:, 1])
     ratios = np.where(is_ordered & np.isfinite(ratios), ratios, -np.inf)
     # Either regime could have been the calm one.
     return _bridge(ratios[~is_new], ratios[is_new]) + np.log(2)
 
 
-def log_ratios(points: Point, is_whitened: jax.Array, quadratic: Any, target: Target) -> jax.Array:
-    """The log joint density less that of the trend's Gaussian. Where `is_whitened`, the trend is drawn from it."""
-    terms = density.fixed_terms(target)
-
-    def of_one(each: tuple[Point, jax.Array]) -> jax.Array:
-        point, is_whitened = each
-        prior_mean = density.of_waves(point.waves, target)[0]
-        precision = density.prior_precision(point.log_scale, point.stiffness, target)
-        gaussian = density.gaussian_of(precision, quadratic.curvature)
-        pull = gaussian.pull(prior_mean, quadratic)
-        whitened = jnp.where(is_whitened, point.trend, (point.trend - quadratic.centre) @ gaussian.factor - pull)
-        point = point._replace(trend=quadratic.centre + (whitened + pull) @ gaussian.whiten)
-        log_gaussian = jax.scipy.stats.norm.logpdf(whitened).sum() + jnp.log(jnp.diag(gaussian.factor)).sum()
-        return log_joint(point, terms, target) - log_gaussian
-
-    return jax.lax.map(of_one, (points, is_whitened))
-
-
-def log_joint(point: Point, terms: Any, target: Target) -> jax.Array:
-    prior_mean, residuals = density.of_waves(point.waves, target)
-    is_counted = jnp.concatenate([target.is_knot, jnp.repeat(target.is_wave, point.waves.shape[1])])
-    normaliser = jnp.log(np.sqrt(2 * np.pi) * density.wave_prior(target.priors)[1]).sum()
-    precision = density.prior_precision(point.log_scale, point.stiffness, target)
-    half = target.priors["ripple_freedom"] / 2
-    of_stiffness = half * jnp.log(half) - gammaln(half) + (half - 1) * jnp.log(point.stiffness) - half * point.stiffness
-    weekday_precision = likelihood.weekday_scales(target.priors, len(point.weekday)) ** -2
+def log_joint(points: Point, target: Target, problem: CountProblem) -> np.ndarray:
+    """Of points on a first axis. It leaves out the constant of the smoothed counts' density."""
+    priors, count, half = target.priors, int(target.is_wave.sum()), target.priors["ripple_freedom"] / 2
+    prior_mean, residuals = density.of_waves(points.waves, target)
+    weekday_scales = likelihood.weekday_scales(priors, points.weekday.shape[1])
     return (
-        density.filtered(density.expected(point.trend, point.weekday, target), point.noise, terms, target.design)[0]
-        + density.log_noise_prior(point.noise, target)
-        + density.log_normal(point.trend, prior_mean, precision)
-        + density.log_normal(point.weekday, 0, weekday_precision)
-        + density.log_scale_prior(point.log_scale, target)
-        + target.is_knot @ of_stiffness
-        - is_counted @ residuals**2 / 2
-        - target.is_wave.sum() * normaliser
+        problem.smoothed(density.sites_of(points, problem.design, count))[0]
+        + density.log_noise_prior(points.noise, target)
+        - 2 * (np.log(np.sqrt(2 * np.pi) * priors["dispersion"][1]) + betaln(*priors["stay"]))
+        + _log_normal(points.trend, prior_mean, density.prior_precision(points, target) ** -0.5)
+        + _log_normal(points.weekday, 0, weekday_scales)
+        + _log_normal(points.log_scale, *priors["ripple_scale"])
+        + _log_normal(points.waves[:, :count], *likelihood.wave_prior(priors))
+        + _log_gamma(points.stiffness[:, target.is_knot], half, half)
+        - (residuals[:, : len(target.is_knot)] ** 2).sum(1) / 2
     )
+
+
+def _log_normal(values: np.ndarray, mean: np.ndarray | float, sd: np.ndarray | float) -> np.ndarray:
+    return -(((values - mean) / sd) ** 2 + np.log(2 * np.pi * sd**2)).reshape(len(values), -1).sum(1) / 2
+
+
+def _log_gamma(values: np.ndarray, shape: np.ndarray | float, rate: np.ndarray | float) -> np.ndarray:
+    return (shape * np.log(rate) - gammaln(shape) + (shape - 1) * np.log(values) - rate * values).sum(1)
 
 
 def _bridge(of_posterior: np.ndarray, of_proposal: np.ndarray) -> float:
@@ -107,4 +95,8 @@ def _bridge(of_posterior: np.ndarray, of_proposal: np.ndarray) -> float:
         return expit(of_proposal - log_evidence).sum() - expit(log_evidence - of_posterior).sum()
 
     low, high = np.median(of_posterior) + np.array([-500, 500])
-    return brentq(imbalance, low, high) if np.isfinite(low) and imbalance(low) > 0 > imbalance(high) else np.nan
+    return (
+        scipy.optimize.brentq(imbalance, low, high)
+        if np.isfinite(low) and imbalance(low) > 0 > imbalance(high)
+        else np.nan
+    )

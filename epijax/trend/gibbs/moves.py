@@ -20,19 +20,17 @@ _SHORTEST_STRIDE = 0.03
 
 
 class Tuning(NamedTuple):
-    """What the warm-up sets. The last two are by chain."""
+    """What the warm-up sets. The last is by chain."""
 
     quadratic: Quadratic
     weekday_centre: Any
     weekday: Gaussian
     wave_root: Any  # wave, coordinate, every wave's coordinates: directions in which to step
-    angle: Any
 
 
 class Regimes(NamedTuple):
-    """For each observation: its regime, that regime's concentration, and 0 if it is unknown or an outlier."""
+    """For each observation: its regime's concentration, and 0 if it is unknown or an outlier."""
 
-    is_noisy: Any
     concentration: Any
     is_usual: Any
 
@@ -41,31 +39,30 @@ class Regimes(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """What a sweep learns on its way. Slopes and information are in each observation's log mean."""
+    """What a sweep learns on its way. Slopes and information are in each observation's log mean, where it began."""
 
-    log_likelihood: Any
-    noisy: Any
+    trend: Any
+    weekday: Any
     slope: Any
     information: Any
     prior_variance: Any
-    acceptance: Any
 
 
 def sweep(
-    stream: Stream, point: Point, tuning: Tuning, visited: jax.Array, terms: Any, target: Target
-) -> tuple[Point, Trace]:
-    """The next point, and a trace whose log likelihood and regimes are those of its noise and this point's trend."""
+    stream: Stream, point: Point, tuning: Tuning, angle: jax.Array, visited: jax.Array, target: Target
+) -> tuple[Point, Trace, jax.Array]:
+    """The next point, its trace, and the chance with which its Hamiltonian step, of about that `angle`, was taken."""
     mean = density.expected(point.trend, point.weekday, target)
-    noise, regimes, log_likelihood = _move_noise(stream, point.noise, mean, terms, target)
+    noise, regimes = _move_noise(stream, point.noise, mean, target)
     point = _move_scales(stream, point._replace(noise=noise), target)
-    precision = density.prior_precision(point.log_scale, point.stiffness, target)
+    precision = density.prior_precision(point, target)
     gaussian = density.gaussian_of(precision, tuning.quadratic.curvature)
     steps = _wave_steps(stream, tuning.wave_root, visited, target)
-    point, prior_mean, here = _move_waves(stream, point, steps, mean, gaussian, regimes, tuning.quadratic, target)
-    point, acceptance = _move_trend(stream, point, prior_mean, here, gaussian, regimes, tuning, target)
+    moved, prior_mean, here = _move_waves(stream, point, steps, mean, gaussian, regimes, tuning.quadratic, target)
+    moved, acceptance = _move_trend(stream, moved, prior_mean, here, gaussian, regimes, tuning, angle, target)
     weight = regimes.is_usual * regimes.concentration / (mean + regimes.concentration)
     slope = weight * (target.design.counts - mean)
-    return point, Trace(log_likelihood, 1.0 * regimes.is_noisy, slope, weight * mean, 1 / precision, acceptance)
+    return moved, Trace(point.trend, point.weekday, slope, weight * mean, 1 / precision), acceptance
 
 
 def _metropolis(stream: Stream, evaluate: Any, start: jax.Array, steps: jax.Array) -> tuple[Any, Any, Any]:
@@ -85,33 +82,30 @@ def _metropolis(stream: Stream, evaluate: Any, start: jax.Array, steps: jax.Arra
     return end, found, jax.tree.map(lambda each: each[0], tried)
 
 
-def _move_noise(
-    stream: Stream, noise: jax.Array, mean: jax.Array, terms: Any, target: Target
-) -> tuple[jax.Array, Regimes, jax.Array]:
+def _move_noise(stream: Stream, noise: jax.Array, mean: jax.Array, target: Target) -> tuple[jax.Array, Regimes]:
     """Random walks with the regimes summed out, and then a draw of the regimes and the outliers."""
 
     def evaluate(noise: jax.Array) -> tuple[jax.Array, Any]:
-        found = density.filtered(mean, noise, terms, target.design)
-        return found[0] + density.log_noise_prior(noise, target), found
+        log_likelihood, *found = density.filtered(mean, noise, target)
+        return log_likelihood + density.log_noise_prior(noise, target), found
 
     steps = _NOISE_STEPS * stream.uniform(_NOISE_TRIES, 4) ** 2 * stream.normal(_NOISE_TRIES, 4)
-    noise, (log_likelihood, chances, odds), _ = _metropolis(stream, evaluate, noise, steps)
+    noise, (chances, odds), _ = _metropolis(stream, evaluate, noise, steps)
     is_noisy = two_regime_path(chances, jax.nn.sigmoid(noise[2:]), stream.uniform(len(mean)))
     is_usual = stream.uniform(len(mean)) * (1 + jnp.where(is_noisy, odds[1], odds[0])) < 1
     calm, noisy = jnp.exp(-2 * noise[:2])
-    regimes = Regimes(is_noisy, jnp.where(is_noisy, noisy, calm), target.design.observed * is_usual)
-    return noise, regimes, log_likelihood.astype(float)
+    return noise, Regimes(jnp.where(is_noisy, noisy, calm), target.design.observed * is_usual)
 
 
 def _move_scales(stream: Stream, point: Point, target: Target) -> Point:
     """Random walks in the shocks' scale with their stiffness integrated out, and then a draw of the stiffness."""
     shocks = (point.trend - density.of_waves(point.waves, target)[0])[: len(target.is_knot)]
-    freedom, most = target.priors["ripple_freedom"], ripple.MOST_FREEDOM + 1
+    (mean, sd), freedom, most = target.priors["ripple_scale"], target.priors["ripple_freedom"], ripple.MOST_FREEDOM + 1
 
     def evaluate(log_scale: jax.Array) -> tuple[jax.Array, jax.Array]:
         scales = density.shock_scales(log_scale, target)
         rates = freedom + (shocks / scales) ** 2
-        return density.log_scale_prior(log_scale, target) - jnp.log(scales**2 * rates ** (freedom + 1)).sum() / 2, rates
+        return -(((log_scale - mean) / sd) ** 2 + jnp.log(scales**2 * rates ** (freedom + 1)).sum()) / 2, rates
 
     steps = _SCALE_STEP * stream.uniform(_SCALE_TRIES) * stream.normal(_SCALE_TRIES)
     log_scale, rates, _ = _metropolis(stream, evaluate, point.log_scale, steps)
@@ -167,6 +161,7 @@ def _move_trend(
     gaussian: Gaussian,
     regimes: Regimes,
     tuning: Tuning,
+    angle: jax.Array,
     target: Target,
 ) -> tuple[Point, jax.Array]:
     """Split Hamiltonian Monte Carlo (Shahbaba and others, 2014): the Gaussian's part of the motion is exact."""
@@ -188,21 +183,15 @@ def _move_trend(
         momentum += share * turn * (force + position)
         return (cos * position + sin * momentum, cos * momentum - sin * position), (*found, momentum @ momentum / 2)
 
-    turn = tuning.angle * (0.4 + 0.6 * stream.uniform())
+    turn = angle * (0.4 + 0.6 * stream.uniform())
     cos, sin = jnp.cos(turn), jnp.sin(turn)
     in_weekday = (point.weekday.ravel() - tuning.weekday_centre) @ tuning.weekday.factor
     position = jnp.concatenate([(point.trend - centre) @ gaussian.factor - pull, in_weekday])
     momentum = stream.normal(len(position))
     path = jax.lax.scan(leap, (position, momentum), np.r_[0.5, np.ones(_LEAPS - 1), 0.5])[1]
     trend, weekday, mean, log_prior, kinetic = (each[-1] for each in path)
-    gain = (
-        regimes.log_likelihood(mean, target)
-        + log_prior
-        - kinetic
-        - log_likelihood
-        - path[3][0]
-        + momentum @ momentum / 2
-    )
+    before = log_likelihood + path[3][0] - momentum @ momentum / 2
+    gain = regimes.log_likelihood(mean, target) + log_prior - kinetic - before
     acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(gain, 0)))
     return _either(stream.uniform() < acceptance, point._replace(trend=trend, weekday=weekday), point), acceptance
 

@@ -10,14 +10,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
+from scipy.linalg import lapack
+from scipy.special import expit
 
-from epijax.distributions.markov_switching import two_regime_chances
-from epijax.distributions.reported_count import count_terms, log_kernel
+from epijax.distributions.arrays import library_of
+from epijax.distributions.markov_switching import first_belief, two_regime_filter
+from epijax.distributions.reported_count import log_kernel
 from epijax.trend import likelihood, ripple
-from epijax.trend.design import Design
+from epijax.trend.design import LATE_FACTORS, Design
 
 # Log odds beyond this settle whether a count is an outlier.
 _SURE = 30.0
@@ -27,15 +30,15 @@ _LEAST_HALF = 40
 class Target(NamedTuple):
     """A padded design with its priors.
 
-    `response` is the log trend, by day, that a unit of each shock adds. `wave_shocks` turns the log waves into shocks.
+    The design's `basis` is the log trend that a unit of each shock adds. `wave_shocks` turns the log waves into shocks.
     """
 
     design: Design
     priors: Mapping[str, Any]
-    response: Any
     wave_shocks: Any
     is_knot: Any
     is_wave: Any
+    terms: Any  # see count_terms
 
 
 class Point(NamedTuple):
@@ -75,35 +78,59 @@ class Gaussian(NamedTuple):
 
 def expected(trend: jax.Array, weekday: jax.Array, target: Target) -> jax.Array:
     count = len(target.is_knot)
-    return likelihood.expected(target.response @ trend[:count], weekday, trend[count:], target.design)
+    return likelihood.expected(target.design.basis @ trend[:count], weekday, trend[count:], target.design)
 
 
-def log_waves(waves: jax.Array, target: Target) -> jax.Array:
-    # Powers and logs are several times faster in float32, whose error here is a ten-thousandth of a shock.
-    arguments = (waves.T, target.design.knots, target.is_wave[:, None] * target.design.total)
-    return likelihood.log_waves(*(part.astype(jnp.float32) for part in arguments)).astype(float)
+def sites_of(points: Point, design: Design, waves: int) -> dict[str, np.ndarray]:
+    """The NumPyro model's sites, with the same leading axes."""
+    late = points.trend[..., -LATE_FACTORS:][..., : design.late.shape[1]]
+    return {
+        **{name: points.waves[..., :waves, index] for index, name in enumerate(likelihood.WAVE_SITES)},
+        "ripple_scale": np.exp(points.log_scale),
+        "log_trend": points.trend[..., : len(design.knots)] @ np.linalg.inv(design.shocks).T,
+        "weekday_steps": points.weekday[..., : design.weekday.shape[1], :],
+        **({"late_errors": late} if late.size else {}),
+        "dispersion": np.exp(points.noise[..., :2]),
+        "stay": expit(points.noise[..., 2:]),
+    }
 
 
-def of_waves(waves: jax.Array, target: Target) -> tuple[jax.Array, jax.Array]:
+def of_waves(waves: Float[Any, "... wave 5"], target: Target) -> tuple[Any, Any]:
     """The trend's prior mean, which is the shocks of the waves alone, and the residuals of the waves' own prior."""
-    centre, (mean, sd) = log_waves(waves, target), wave_prior(target.priors)
-    residuals = jnp.concatenate(
-        [likelihood.waves_gaps(centre, target.design, target.priors), ((waves - mean) / sd).ravel()]
+    numbers, design, (mean, sd) = library_of(waves), target.design, likelihood.wave_prior(target.priors)
+    # Compiled powers and logs are several times faster in float32, whose error is a ten-thousandth of a shock.
+    arguments = (numbers.moveaxis(waves, -1, 0), design.knots, target.is_wave[:, None] * design.total)
+    centre = likelihood.log_waves(*(part.astype(float if numbers is np else np.float32) for part in arguments)).astype(
+        float
     )
-    return jnp.pad(target.wave_shocks @ centre, (0, target.design.late.shape[1])), residuals
+    gaps, own = (
+        likelihood.waves_gaps(centre, design, target.priors),
+        ((waves - mean) / sd).reshape(*waves.shape[:-2], -1),
+    )
+    return _with_late(centre @ target.wave_shocks.T, 0), numbers.concatenate([gaps, own], axis=-1)
 
 
-def shock_scales(log_scale: jax.Array, target: Target) -> jax.Array:
-    scales = ripple.shock_scales(jnp.exp(log_scale), target.priors, target.design.floors)
-    return jnp.where(target.is_knot, scales, 1)
+def shock_scales(log_scale: Any, target: Target) -> Any:
+    numbers = library_of(log_scale)
+    return numbers.where(
+        target.is_knot, ripple.shock_scales(numbers.exp(log_scale), target.priors, target.design.floors), 1
+    )
 
 
-def prior_precision(log_scale: jax.Array, stiffness: jax.Array, target: Target) -> jax.Array:
-    precision = stiffness / shock_scales(log_scale, target) ** 2
-    return jnp.pad(precision, (0, target.design.late.shape[1]), constant_values=1)
+def prior_precision(point: Point, target: Target) -> Any:
+    return _with_late(point.stiffness / shock_scales(point.log_scale, target) ** 2, 1)
 
 
-def gaussian_of(precision: jax.Array, curvature: jax.Array) -> Gaussian:
+def _with_late(by_knot: Any, value: float) -> Any:
+    return library_of(by_knot).pad(by_knot, [(0, 0)] * (by_knot.ndim - 1) + [(0, LATE_FACTORS)], constant_values=value)
+
+
+def gaussian_of(precision: Any, curvature: Any) -> Gaussian:
+    """It is NaN, in NumPy as in JAX, if the two do not add up to a positive definite matrix."""
+    if library_of(precision) is np:
+        factor, has_failed = lapack.dpotrf(curvature + np.diag(precision), lower=True)
+        factor = factor * np.nan if has_failed else factor
+        return Gaussian(precision, factor, lapack.dtrtri(factor, lower=True)[0])
     factor = jax.lax.linalg.cholesky(curvature + jnp.diag(precision), symmetrize_input=False)
     return Gaussian(precision, factor, _inverse(factor))
 
@@ -117,36 +144,20 @@ def _inverse(factor: jax.Array) -> jax.Array:
     return jnp.block([[first, jnp.zeros_like(first)], [-second @ factor[half:, :half] @ first, second]])
 
 
-def log_normal(values: jax.Array, mean: Any, precision: jax.Array) -> jax.Array:
-    return (jnp.log(precision / (2 * jnp.pi)) - precision * (values - mean) ** 2).sum() / 2
+def log_noise_prior(noise: Any, target: Target) -> Any:
+    """Up to a constant, and with the Jacobian of the logits."""
+    (mean, sd), (alpha, beta), logits = target.priors["dispersion"], target.priors["stay"], noise[..., 2:]
+    of_stay = alpha * logits - (alpha + beta) * library_of(noise).logaddexp(0, logits)
+    return (of_stay - ((noise[..., :2] - mean) / sd) ** 2 / 2).sum(-1)
 
 
-def wave_prior(priors: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
-    """The mean and standard deviation of each coordinate of a wave."""
-    mean, sd = jnp.array([priors[name] for name in likelihood.WAVE_SITES]).T
-    return mean, sd
-
-
-def log_scale_prior(log_scale: jax.Array, target: Target) -> jax.Array:
-    return dist.Normal(*target.priors["ripple_scale"]).log_prob(log_scale)
-
-
-def log_noise_prior(noise: jax.Array, target: Target) -> jax.Array:
-    stay, priors = jax.nn.sigmoid(noise[2:]), likelihood.noise(target.priors)
-    in_stay = priors["stay"].log_prob(stay) + jnp.log(stay * (1 - stay))
-    return (priors["dispersion"].base_dist.log_prob(noise[:2]) + in_stay).sum()
-
-
-def filtered(mean: jax.Array, noise: jax.Array, terms: Any, design: Design) -> tuple[jax.Array, ...]:
+def filtered(mean: jax.Array, noise: jax.Array, target: Target) -> tuple[jax.Array, ...]:
     """The log likelihood, the noisy regime's filtered chances, and in each regime the odds of an outlier."""
-    counts, observed, mean, noise = (part.astype(jnp.float32) for part in (design.counts, design.observed, mean, noise))
-    outlier, constant = terms
+    needed = (target.design.counts, target.design.observed, *target.terms, mean, noise)
+    counts, observed, outlier, constant, mean, noise = (part.astype(jnp.float32) for part in needed)
     usual = log_kernel(counts, mean, jnp.exp(-2 * noise[:2, None])) + constant
     odds = jnp.exp(jnp.minimum(outlier - usual, _SURE))
     calm, noisy = observed * (jnp.maximum(usual, outlier - _SURE) + jnp.log(1 + odds))
-    return *two_regime_chances(calm, noisy, jax.nn.sigmoid(noise[2:])), odds
-
-
-def fixed_terms(target: Target) -> list[jax.Array]:
-    terms = count_terms(target.design.counts, target.design.outlier_scale, target.priors["outlier_chance"])
-    return [term.astype(jnp.float32) for term in terms]
+    stay = jax.nn.sigmoid(noise[2:])
+    log_likelihood, _, chances = two_regime_filter(calm, noisy, stay, first_belief(stay))
+    return log_likelihood, chances, odds

@@ -10,35 +10,36 @@ from scipy import stats
 import epijax
 from epijax.trend import likelihood, options
 from epijax.trend.design import grown
-from epijax.trend.gibbs import chains, estimate, evidence, starts
+from epijax.trend.gibbs import chains, estimate, evidence
 from epijax.trend.gibbs import target as density
-from epijax.trend.location import pose
-from epijax.trend.search.queue import compiled
+from epijax.trend.noise import pose
+from epijax.trend.queue import carry_out
 
 pytestmark = pytest.mark.slow
 
 
-def problem_of(series, delay=None, priors=None):
-    return pose(series, options.checked(waves=2, noise="counts", threshold=25, priors=priors, delay=delay))[0]
+def problem_of(series, delay=None, priors=None, effort=1):
+    return pose(
+        series, options.checked(waves=2, noise="counts", threshold=25, priors=priors, delay=delay, effort=effort)
+    )
 
 
 def test_the_samplers_density_is_the_numpyro_models(inputs):
     rng, (series,) = np.random.default_rng(0), epijax.read(inputs / "cumulative-weekdays-only.csv").values()
     problem = problem_of(replace(series, eventual=rng.poisson(20, (50, 9)).cumsum(1)), delay=(5, 2))
-    design, target = problem.design, estimate.target_of(problem.design, problem.priors, 2)
-    waves = np.array(density.wave_prior(problem.priors)[0]) + 0.2 * rng.normal(size=(4, 5))
+    design, target = problem.design, estimate.target_of(problem, 2)
+    waves = np.array(likelihood.wave_prior(problem.priors)[0]) + 0.2 * rng.normal(size=(4, 5))
     points = estimate.starting_points(rng, waves, target)
     points.trend[:, -6:] = rng.normal(size=(4, 6))
     steps = rng.normal(0, 0.1, (4, design.weekday.shape[1], 6))
     points = points._replace(weekday=grown(steps, *points.weekday.shape))
     sites = estimate.sites_of(points, design, 2)
 
-    def fast(point):
-        # The joint density over the stiffness's conditional density leaves the Student t.
-        shocks = point.trend - density.of_waves(point.waves, target)[0]
-        rates = (2 + (shocks[:-6] / density.shock_scales(point.log_scale, target)) ** 2) / 2
-        conditional = target.is_knot @ jax.scipy.stats.gamma.logpdf(point.stiffness, 1.5, scale=1 / rates)
-        return evidence.log_joint(point, density.fixed_terms(target), target) - conditional
+    # The joint density over the stiffness's conditional density leaves the Student t.
+    shocks = points.trend - density.of_waves(points.waves, target)[0]
+    rates = (2 + (shocks[:, :-6] / density.shock_scales(points.log_scale, target)) ** 2) / 2
+    conditional = stats.gamma.logpdf(points.stiffness, 1.5, scale=1 / rates) @ target.is_knot
+    joint = evidence.log_joint(points, target, problem)
 
     model = partial(likelihood.model, design, problem.priors, 2)
     reference = jax.jit(jax.vmap(lambda one: log_density(model, (), {}, one)[0]))(sites)
@@ -49,7 +50,18 @@ def test_the_samplers_density_is_the_numpyro_models(inputs):
     ) * stats.norm.logpdf(0, scale=0.1)
     # The sampler leaves out the constant of the smoothed counts' density.
     padding -= design.is_seen @ stats.norm.logpdf(0, scale=likelihood.misfit_scale(design, problem.priors))
-    np.testing.assert_allclose(jax.jit(jax.vmap(fast))(points), reference + jacobian + padding, atol=0.1)
+    np.testing.assert_allclose(joint - conditional, reference + jacobian + padding, atol=0.1)
+
+    @jax.jit
+    @partial(jax.vmap, in_axes=(0, None))
+    def compiled(point, target):
+        mean = density.expected(point.trend, point.weekday, target)
+        return mean, density.filtered(mean, point.noise, target)[0], density.of_waves(point.waves, target)[0]
+
+    means, log_likelihoods, prior_means = compiled(points, target)
+    np.testing.assert_allclose(means[:, : len(design.counts)], likelihood.means_of(sites, design))
+    np.testing.assert_allclose(log_likelihoods, problem.smoothed(sites)[0], atol=0.1)
+    np.testing.assert_allclose(prior_means, points.trend - shocks, atol=1e-5)
 
 
 def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
@@ -63,25 +75,26 @@ def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
             "ripple_scale": (-4.5, 0.3),
             "ripple_freedom": 3,
         },
+        effort=3,
     )
-    design = problem.design._replace(observed=0 * problem.design.observed, is_seen=0 * problem.design.is_seen)
-    (found,) = estimate.estimate_all([estimate.Job(design, problem.priors, jax.random.key(0), 1, effort=3)])
+    problem.design = design = problem.design._replace(
+        observed=0 * problem.design.observed, is_seen=0 * problem.design.is_seen
+    )
+    (found,) = carry_out([estimate.estimate(problem, np.random.default_rng(0), 1)], 1)
     # Only a second round steps between the draws of the first.
-    rng, target = np.random.default_rng(0), estimate.target_of(design, problem.priors, 1)
-    start = estimate.starting_points(rng, np.tile(density.wave_prior(problem.priors)[0], (4, 1)), target)
+    rng, target = np.random.default_rng(0), estimate.target_of(problem, 1)
+    start = estimate.starting_points(rng, np.tile(likelihood.wave_prior(problem.priors)[0], (4, 1)), target)
     visited = np.zeros((4 * chains.DRAWS, 4, 5))
     for _ in range(2):
-        points = compiled(chains.sample, False, True)(
-            rng.integers(2**63, size=4, dtype=np.uint64), start, target, 4, visited
-        ).points
+        ((points, _),) = carry_out([chains.sample(rng, start, target, 4, visited)], 1)
         start, visited = (
             jax.tree.map(lambda part: np.array(part[:, -1]), points),
             np.reshape(points.waves, visited.shape),
         )
     found_sites = estimate.sites_of(jax.device_get(points), design, 1)
     sites = {name: values[:, ::4].reshape(256, *values.shape[2:]) for name, values in found_sites.items()}
-    coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES], axis=1)
-    centres = jax.jit(jax.vmap(likelihood.log_waves, (0, None, None)))(coordinates, design.knots, design.total)
+    coordinates = np.stack([sites[name] for name in likelihood.WAVE_SITES])
+    centres = likelihood.log_waves(coordinates, design.knots, design.total)
     scales = np.hypot(sites["ripple_scale"][:, None], 0.008 * design.floors)
     shocks = ((sites["log_trend"] - centres @ design.straighten.T) @ design.shocks.T)[:, 2:] / scales
     for drawn, law in (
@@ -96,21 +109,18 @@ def test_without_data_the_draws_are_the_priors_and_the_evidence_is_one(inputs):
 
 
 def test_a_location_does_not_depend_on_its_neighbour_in_a_batch(inputs):
-    problems = [problem_of(*epijax.read(inputs / f"{name}.csv").values()) for name in ("clean", "backlog", "weekly")]
-    jobs = [estimate.Job(one.design, one.priors, jax.random.key(0), 1, effort=0.01) for one in problems]
-    first, second = (estimate.estimate_all([jobs[0], other], 2) for other in jobs[1:])
+    def plan(name):
+        problem = problem_of(*epijax.read(inputs / f"{name}.csv").values(), effort=0.01)
+        return estimate.estimate(problem, np.random.default_rng(0), 1)
+
+    first, second = (carry_out([plan("clean"), plan(other)], 2) for other in ("backlog", "weekly"))
     np.testing.assert_array_equal(first[0].sites["log_trend"], second[0].sites["log_trend"])
     assert first[0].log_evidence == second[0].log_evidence != second[1].log_evidence
 
 
 def test_the_compiled_core_exports_for_cuda(inputs):
     problem = problem_of(*epijax.read(inputs / "clean.csv").values(), delay=(5, 2))
-    target = estimate.target_of(problem.design, problem.priors, 2)
-    start = estimate.starting_points(np.random.default_rng(0), np.zeros((4, 5)), target)
-    for core, arguments in (
-        (starts.fit_waves, (np.ones((4, 4)), target)),
-        (chains.sample, (np.ones(4, np.uint64), start, target, 1, start.waves)),
-    ):
-        batch = jax.tree.map(lambda part: np.stack([part] * 2), arguments)
-        exported = jax.export.export(jax.jit(jax.vmap(core)), platforms=["cuda"])(*batch)
-        assert "lapack" not in exported.mlir_module()
+    call = next(estimate.estimate(problem, np.random.default_rng(0), 2))
+    batch = jax.tree.map(lambda part: np.stack([part] * 2), call.arguments)
+    exported = jax.export.export(jax.jit(jax.vmap(call.program)), platforms=["cuda"])(*batch)
+    assert "lapack" not in exported.mlir_module()

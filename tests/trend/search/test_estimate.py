@@ -3,16 +3,23 @@ import numpy as np
 import pytest
 
 import epijax
-from epijax.trend import gaussian
-from epijax.trend.search import Job, estimate_all, programs, queue
-from epijax.trend.search.queue import Call, carry_out
+from epijax.trend import gaussian, queue
+from epijax.trend.noise import GaussianProblem
+from epijax.trend.queue import Call, carry_out
+from epijax.trend.search import target
+from epijax.trend.search.estimate import Search
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def job(observations):
-    return Job(observations, gaussian.default_priors(99), jax.random.key(0))
+def plan(observations):
+    def planned(waves, seed=0, criterion="schwarz"):
+        facts = {"first_date": "2021-01-01", "days": 99, "priors": {}, "late": None}
+        problem = GaussianProblem(observations, facts, {"effort": 1, "criterion": criterion})
+        return Search(problem, np.random.default_rng(seed)).estimate(waves)
+
+    return planned
 
 
 @pytest.fixture(scope="module")
@@ -21,23 +28,23 @@ def calls():
 
 
 @pytest.fixture(scope="module")
-def found(job, calls):
+def found(plan, calls):
     answers = queue._answers
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(queue, "_answers", lambda batch, *rest: calls.extend(batch) or answers(batch, *rest))
-        return estimate_all([job._replace(waves=waves) for waves in (2, 1, 3)])
+        return carry_out([plan(waves) for waves in (2, 1, 3)], 1)
 
 
-def test_simulated_waves_and_regimes_are_fitted_back(found, job, truth):
+def test_simulated_waves_and_regimes_are_fitted_back(found, observations, truth):
     two, days = found[0], np.arange(99.0)
     assert two.convergence.status == "ok"
     flat = {name: values.reshape(1024, *values.shape[2:]) for name, values in two.sites.items()}
-    daily = job.observations.total * jax.vmap(lambda sites: gaussian.waves_of(sites).daily(days))(flat)
+    daily = observations.total * gaussian.daily(flat, days)
     lower, upper = np.quantile(daily, [0.005, 0.995], axis=0)
     assert ((lower < truth.daily(days)) & (truth.daily(days) < upper)).mean() > 0.9
     assert (upper - lower).mean() < 15
-    np.testing.assert_allclose(job.observations.total * np.median(flat["sigma"], axis=0), [4, 30], rtol=0.3)
-    np.testing.assert_allclose(job.observations.total * two.mode["sigma"], [4, 30], rtol=0.3)
+    np.testing.assert_allclose(observations.total * np.median(flat["sigma"], axis=0), [4, 30], rtol=0.3)
+    np.testing.assert_allclose(observations.total * two.mode["sigma"], [4, 30], rtol=0.3)
     assert two.noisy[60:90].mean() > 0.85
     assert two.noisy[:50].mean() < 0.1
 
@@ -47,27 +54,30 @@ def test_the_evidence_prefers_the_true_number_of_waves(found):
     assert two > three > one
 
 
-def test_another_number_of_waves_needs_no_other_program(found, calls):
+def test_another_number_of_waves_needs_no_other_sampler(found, calls):
     signatures = {(call.program, str(jax.tree.map(jax.typeof, call.arguments))) for call in calls}
-    assert len(signatures) == len({call.program for call in calls}) == 4
+    assert len(signatures) == len({call.program for call in calls}) == 1
 
 
-def test_an_estimate_depends_on_its_key_and_not_on_its_company(found, job):
-    alone, other = estimate_all([job._replace(waves=1), job._replace(waves=1, key=jax.random.key(1))])
+def test_an_estimate_depends_on_its_seed_and_not_on_its_company(found, plan):
+    alone, other = carry_out([plan(1), plan(1, seed=1)], 1)
     np.testing.assert_array_equal(alone.log_likelihoods, found[1].log_likelihoods)
     assert (alone.log_likelihoods != other.log_likelihoods).all()
 
 
 @pytest.mark.parametrize("criterion", ["schwarz", "evidence"])
-def test_the_number_of_waves_is_chosen(job, criterion):
-    (chosen,) = estimate_all([job._replace(criterion=criterion)])
-    assert chosen.waves == max(chosen.scores, key=chosen.scores.get) == 2
+def test_the_number_of_waves_is_chosen(plan, criterion):
+    (chosen,) = carry_out([plan(None, criterion=criterion)], 1)
+    assert chosen.sites["a"].shape[2] == max(chosen.scores, key=chosen.scores.get) == 2
     assert set(chosen.scores) == {1, 2, 3}
 
 
 def test_the_programs_export_for_cuda_vmapped_over_locations(found, calls):
-    by_program = {call.program: call.arguments for call in calls}
-    assert set(by_program) == {programs.search, programs.begin, programs.sample, programs.describe}
+    waves, _, *rest = calls[0].arguments
+    by_program = {
+        target.log_likelihood: calls[0].arguments,
+        target.likelihood_slopes: (waves[:, :2], rest[0], np.float32(1), *rest[1:]),
+    }
     for program, arguments in by_program.items():
         three = jax.tree.map(lambda part: np.stack([part] * 3), arguments)
         exported = jax.export.export(queue.compiled(program, True), platforms=["cuda"])(*three)

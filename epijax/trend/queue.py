@@ -1,18 +1,18 @@
 """Runs many locations' plans side by side, with each compiled program vmapped over the locations that wait for it."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from epijax.batch.batches import filled
-from epijax.batch.compilation import compiler_options
+from epijax.inference.moves import Outcome, Plan
+from epijax.jit import compiler_options
 
-Outcome = TypeVar("Outcome")
 # Two of these programs at once, as on a Dask worker's threads, can each wait for ever on the CPU's one thread pool.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -23,9 +23,6 @@ class Call(NamedTuple):
     program: Callable[..., Any]
     arguments: tuple[Any, ...]
     small_kernels: bool = False  # see compiler_options
-
-
-Plan = Generator[Call, Any, Outcome]
 
 
 def carry_out(plans: Sequence[Plan[Outcome]], batch_size: int) -> list[Outcome | FloatingPointError]:
@@ -70,7 +67,9 @@ def compiled(program: Callable[..., Any], is_batched: bool, small_kernels: bool 
 def _answers(calls: Sequence[Call], batch_size: int) -> list[Any]:
     # Under vmap, a loop whose length varies copies its state at each step, so a batch of one goes without.
     if batch_size == 1:
-        return [jax.device_get(compiled(calls[0].program, False, calls[0].small_kernels)(*calls[0].arguments))]
+        return [
+            jax.tree.map(np.asarray, compiled(calls[0].program, False, calls[0].small_kernels)(*calls[0].arguments))
+        ]
     stacked = jax.tree.map(lambda *parts: np.stack(parts), *(call.arguments for call in filled(calls, batch_size)))
     answers = jax.device_get(compiled(calls[0].program, True, calls[0].small_kernels)(*stacked))
     return [jax.tree.map(lambda part, index=index: part[index], answers) for index in range(len(calls))]

@@ -34,7 +34,7 @@ class Mixtures:
 
     def colour(self, scores: Places, components: Int[np.ndarray, "team walker"]) -> Places:
         """The points that have those z under those components."""
-        teams, walkers = np.indices(components.shape, sparse=True)
+        teams, walkers = np.ix_(*map(range, components.shape))
         return self.means[teams, components] + _under_each(self._factors, scores)[teams, walkers, components]
 
     def refitted(self, points: Places, worth: float) -> "Mixtures":

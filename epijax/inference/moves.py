@@ -52,7 +52,7 @@ def move(
     That holds only if a team's mixture and its pool of points owe nothing to its own walkers.
     """
     shape = walkers.log_target.shape
-    (kind, stride, *dice), (teams, members) = rng.random((6, *shape)), np.indices(shape, sparse=True)
+    (kind, stride, *dice), (teams, members) = rng.random((6, *shape)), np.ix_(*map(range, shape))
     jumps, glides = kind < _JUMPS, kind < _JUMPS + _GLIDES
     block = target.blocks == rng.integers(target.blocks.max() + 1, size=(*shape, 1))
 

@@ -62,10 +62,13 @@ def test_a_capped_epidemic_matches_slsqp_and_the_price_is_the_slope_by_the_limit
 
     def slsqp(limit):
         cap = {"type": "ineq", "fun": lambda u: limit / 0.02 - outputs(u)[1:], "jac": lambda u: -slopes(u)[1:]}
-        options = {"bounds": [(0, 0.8)] * 40, "constraints": cap, "method": "SLSQP", "options": {"ftol": 1e-9}}
-        return -optimize.minimize(
-            lambda u: outputs(u)[0], np.full(40, 0.6), jac=lambda u: np.array(slopes(u)[0]), **options
-        ).fun
+        options = {"bounds": [(0, 0.8)] * 40, "constraints": cap, "method": "SLSQP", "options": {"ftol": 1e-10}}
+        # SLSQP starts from a curvature of one. Far from that scale, rounding decides whether it fails.
+        found = optimize.minimize(
+            lambda u: outputs(u)[0] / 50, np.full(40, 0.5), jac=lambda u: np.array(slopes(u)[0]) / 50, **options
+        )
+        assert found.success
+        return -50 * found.fun
 
     infected = simulate(sir, capped.rule)["infected"]
     assert capped.converged and capped.feasible and not capped.message

@@ -65,8 +65,9 @@ class WaveTrend(NamedTuple):
         if self.bumps is None:
             return 0.0
         numbers = library_of(day, *self.waves)
-        gaps = np.arange(self.bumps.shape[-1]) - (numbers.asarray(day)[..., None] - _FIRST_BUMP) / _BUMP_DAYS
-        shapes = (abs(gaps) < 5.5) * numbers.exp(-(gaps**2) / 2) * hermeval(gaps, [0] * order + [1])
+        bumps, position = np.arange(self.bumps.shape[-1]), (numbers.asarray(day)[..., None] - _FIRST_BUMP) / _BUMP_DAYS
+        gaps, is_near = bumps - position, abs(bumps - numbers.round(position)) <= 5
+        shapes = is_near * numbers.exp(-(gaps**2) / 2) * hermeval(gaps, [0] * order + [1])
         return self.bumps @ shapes.T / (np.sqrt(2 * np.pi) * _BUMP_DAYS**order)
 
 

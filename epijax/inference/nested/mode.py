@@ -85,8 +85,10 @@ def find_mode(
         if distance < TOLERANCE or steps >= max_steps:
             return Mode(curvature, prior, gaussian, evidence, here, distance, steps)
         # A scale that turns back has overshot and one that keeps on falls short, as its information is approximate.
-        caution = np.where(slope * last_step < 0, np.maximum(caution, 0) + 0.2, (caution - 0.3 * (last_step != 0)) / 2)
-        last_step = _bounded_step(information, slope, reach) / (1 + caution)
+        # The step says which it does: where scales move together, one's own slope need not turn with them.
+        step = _bounded_step(information, slope, reach)
+        caution = np.where(step * last_step < 0, np.maximum(caution, 0) + 0.2, (caution - 0.3 * (last_step != 0)) / 2)
+        last_step = step / (1 + caution)
         prior = posterior.prior(prior.scales + last_step)
         point = descend(
             point, curvature.gaussian(prior) if np.abs(last_step).max(initial=0) > _SMALL_SCALE_STEP else gaussian

@@ -12,7 +12,7 @@ from epijax import scoring
 from epijax.data.triangles.triangle import Triangles, latest
 from epijax.errors import InputError, require_number
 from epijax.nowcast import longest_delay, plots
-from epijax.nowcast.locations import nowcast_all
+from epijax.nowcast.locations import nowcast_of
 from epijax.nowcast.result import CREDIT
 from epijax.nowcast.settings import Data, Settings, triangles_of
 from epijax.nowcast.tables import sums
@@ -113,8 +113,10 @@ def _nowcast_on(triangles: Triangles, back: int, options: Mapping[str, Any], dat
         return Record({}, warnings=(f"{date:%Y-%m-%d}: {error}",))
     dates, as_of, count = then.dates[-(back + 1) :], then.report_dates[-1], options["sum_days"] // then.step
     tables, problems = [], []
-    chosen = {"max_delay": longest * then.step, "extrapolate": extrapolate}
-    for name, outcome in nowcast_all(then, {**options, **chosen, "seed": options["seed"] + as_of.toordinal() % 2**20}):
+    chosen = {**options, "max_delay": longest * then.step, "extrapolate": extrapolate}
+    chosen["seed"] += as_of.toordinal() % 2**20
+    for name in then:
+        outcome = nowcast_of(then, chosen, name)
         if outcome.status != "ok":
             problems.append(f"{name} on {as_of:%Y-%m-%d}: {outcome.message}")
         if outcome.eventual is not None:

@@ -1,6 +1,6 @@
-"""Every location's posterior and eventual counts on one date: what a fit, a backtest and a correction share."""
+"""A location's posterior and eventual counts on one date: what a fit, a backtest and a correction share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,18 +35,15 @@ def generator(seed: int, location: str) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(location_key(seed, location))))
 
 
-def nowcast_all(triangles: Triangles, options: Mapping[str, Any]) -> Iterator[tuple[str, Nowcast]]:
-    """Each location with its outcome. `options` are a record's settings, in which nothing is left to the data."""
+def nowcast_of(triangles: Triangles, options: Mapping[str, Any], name: str) -> Nowcast:
+    """`options` are a record's settings, in which nothing is left to the data."""
     longest, extrapolate, priors = options["max_delay"] // triangles.step, options["extrapolate"], options["priors"]
-    design = design_for(triangles.step, longest, priors)
-    for name, standing in triangles.items():
-        window = window_of(design, standing[:, : longest + 1], latest(standing), longest, triangles.step, extrapolate)
-        if reason := _why_not(window):
-            yield name, Nowcast("skipped", reason)
-            continue
-        outcome = _drawn(design, window, priors, options["draws"], generator(options["seed"], name))
-        messages = filter(None, [outcome.message, *_cautions(window, triangles.step)])
-        yield name, replace(outcome, message=" ".join(messages))
+    design, standing = design_for(triangles.step, longest, priors), triangles[name]
+    window = window_of(design, standing[:, : longest + 1], latest(standing), longest, triangles.step, extrapolate)
+    if reason := _why_not(window):
+        return Nowcast("skipped", reason)
+    outcome = _drawn(design, window, priors, options["draws"], generator(options["seed"], name))
+    return replace(outcome, message=" ".join(filter(None, [outcome.message, *_cautions(window, triangles.step)])))
 
 
 def _drawn(design: Design, window: Window, priors: Priors, draws: int, random: np.random.Generator) -> Nowcast:

@@ -78,10 +78,9 @@ def cell_means(log_mean: Array) -> Array:
     return jnp.exp(jnp.clip(log_mean, *_LOG_MEAN_RANGE))
 
 
-def pooled(cells: Array, window: Window) -> Array:
-    """Sums of `cells`, laid out (date, delay, ...), over the observed pools: (date, bin, ...)."""
-    bins = window.seen.shape[1]
-    return jax.vmap(lambda row, pool: jax.ops.segment_sum(row, pool, bins))(cells, window.pool)
+def by_pool(cells: Numbers, window: Window) -> Float[Array, "date bin delay"]:
+    """`cells`, laid out (date, delay), each in the pool that observed it and zero in the others."""
+    return jnp.where(window.pool[:, None] == np.arange(window.seen.shape[1])[:, None], cells[:, None], 0)
 
 
 def matched(mean: Numbers, excess_variance: Numbers) -> Moments:
@@ -92,7 +91,7 @@ def matched(mean: Numbers, excess_variance: Numbers) -> Moments:
 
 def additions(design: Design, window: Window, means: Array, dispersion: Array) -> Moments:
     """What each observed pool adds."""
-    return matched(pooled(means, window), pooled(dispersion[design.bands] * means**2, window))
+    return matched(*(by_pool(cells, window).sum(-1) for cells in (means, dispersion[design.bands] * means**2)))
 
 
 def withdrawal_moments(
@@ -105,7 +104,7 @@ def withdrawal_moments(
 
 def withdrawals(design: Design, window: Window, rate: Array, dispersion: Array) -> Moments:
     """What each observed pool withdraws. The rates are laid out (..., bin)."""
-    cells = pooled(jnp.broadcast_to(np.eye(rate.shape[-1])[design.bins], (*window.pool.shape, rate.shape[-1])), window)
+    cells = by_pool(np.ones(window.pool.shape), window) @ np.eye(rate.shape[-1])[design.bins]
     return withdrawal_moments(window.standing, rate, dispersion, lambda x: jnp.einsum("tpb,...b->...tp", cells, x))
 
 

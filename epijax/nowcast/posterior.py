@@ -9,7 +9,7 @@ from epijax.inference.nested.posterior import Blocks, Height, Jacobian, Posterio
 from epijax.jit import quick_jit
 from epijax.nowcast import likelihood
 from epijax.nowcast.design import Design
-from epijax.nowcast.model import Window
+from epijax.nowcast.model import Window, by_pool
 
 
 class Additions(Posterior):
@@ -26,5 +26,5 @@ class Additions(Posterior):
 @quick_jit
 def _slopes(design: Design, window: Window, means: Array) -> Array:
     """A cell's mean has the slopes of its logarithm, the design's columns, times itself."""
-    in_pool = means[:, None] * (window.pool[:, None] == np.arange(window.seen.shape[1])[:, None])
+    in_pool = by_pool(means, window)
     return jnp.dstack([in_pool.sum(axis=-1), in_pool @ design.columns(*np.indices(means.shape))])

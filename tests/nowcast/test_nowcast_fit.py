@@ -176,15 +176,15 @@ def test_the_backtest_scores_what_was_known_then_against_complete_counts(weekly,
 
 def test_a_stopped_backtest_resumes_and_gives_the_same_scores(weekly, tmp_path, monkeypatch):
     options = {"first": "2021-04-07", "every": 21, "progress": False}
-    whole, fitted, nowcast_all = nowcast.backtest(weekly.as_of(TODAY), **options), [], backtesting.nowcast_all
+    whole, fitted, nowcast_of = nowcast.backtest(weekly.as_of(TODAY), **options), [], backtesting.nowcast_of
 
     def stops_on_the_second(then, *rest):
         fitted.append(then.report_dates[-1])
         if len(fitted) == 2:
             raise KeyboardInterrupt
-        return nowcast_all(then, *rest)
+        return nowcast_of(then, *rest)
 
-    monkeypatch.setattr(backtesting, "nowcast_all", stops_on_the_second)
+    monkeypatch.setattr(backtesting, "nowcast_of", stops_on_the_second)
     with pytest.raises(KeyboardInterrupt):
         nowcast.backtest(weekly.as_of(TODAY), out=tmp_path, **options)
     nowcast.backtest(weekly.as_of(TODAY), out=tmp_path, **options)

@@ -10,13 +10,15 @@ import jax
 _OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
 # The older code generator halves that time again. It suits many small kernels, and is slower on a few large ones.
 _FOR_SMALL_KERNELS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# In a loop over days, a call into XLA's library of matrix products costs more than the small product itself.
+_FOR_LOOPS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LARGE_ARRAY = 100_000
 
 
 @cache
-def compiler_options(*, small_kernels: bool) -> dict[str, Any]:
+def compiler_options(*, small_kernels: bool, is_loop: bool = False) -> dict[str, Any]:
     """Those that this version of XLA has. Each only saves time, so any may be left out."""
-    wanted = _OPTIONS | _FOR_SMALL_KERNELS if small_kernels else _OPTIONS
+    wanted = _OPTIONS | (_FOR_SMALL_KERNELS if small_kernels else _FOR_LOOPS if is_loop else {})
     return wanted if _accepts(wanted) else {name: value for name, value in wanted.items() if _accepts({name: value})}
 
 

@@ -19,3 +19,11 @@ def tune() -> None:
 def use_one_thread() -> None:
     """For small kernels, XLA loses more by passing work between threads than it gains. Call before JAX first runs."""
     os.environ.setdefault("PJRT_NPROC", "1")
+
+
+def keep_loops_whole() -> None:
+    """Compile each loop as one kernel, so that it keeps to its own thread. Call before JAX first runs.
+
+    XLA takes this only for a whole process, and ignores it if it does not know the name.
+    """
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000")

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from epijax import process
 from epijax.cli.options import Running
 from epijax.studies.study import options_for
 
@@ -97,6 +98,7 @@ def policy(
     """
     running = running or Running()
     is_pathogen = pathogen is not None and pathogen.fatality is not None
+    process.keep_loops_whole()
     study = running.begin("policy", econ_run, kind="pathogen-policy" if is_pathogen else None)
 
     from epijax.policy import fit

@@ -83,15 +83,15 @@ class End(NamedTuple):
 
 
 class Programs:
-    """Compiled functions of a Task. They are reused for any other that differs only in its arrays."""
+    """Compiled functions of a Task or another pytree. They are reused for any that differs only in its arrays."""
 
     def __init__(self, *, has_small_state: bool) -> None:
         self._has_small_state = has_small_state
         self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 
-    def __call__(self, function: Callable[..., Any], task: Task, *arguments: Any) -> Any:
+    def __call__(self, function: Callable[..., Any], task: Any, *arguments: Any) -> Any:
         if function not in self._compiled:
-            options = compiler_options(small_kernels=self._has_small_state)
+            options = compiler_options(small_kernels=self._has_small_state, is_loop=True)
             self._compiled[function] = jax.jit(partial(_joined, function), static_argnums=0, compiler_options=options)
         leaves, structure = jax.tree.flatten(task)
         code = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)

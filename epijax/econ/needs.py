@@ -5,7 +5,7 @@ standard deviations the median need lies above it. The stricter of two levels ha
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array, jit, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
@@ -23,6 +23,7 @@ def activity(score: ArrayLike) -> Array:
     return lax.erfc(jnp.multiply(score, -(0.5**0.5))) / 2
 
 
+@jit
 def level_for(activity: ArrayLike, sd: ArrayLike) -> Array:
     """The level that leaves this much activity: the inverse of F^c."""
     return jnp.exp(-(ndtri(activity) + jnp.divide(sd, 2)) * sd)

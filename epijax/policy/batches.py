@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.control.landscape import Programs
 from epijax.econ.model import Parameters, State
 from epijax.econ.wedges import Wedges
 from epijax.errors import InputError
 from epijax.policy.model import Paths, World, follow, world_of
 from epijax.policy.options import Options
 
-# On a CPU a case costs a third as much in a batch as alone, and larger batches gain no more.
+# Where XLA passes a loop's kernels between threads, a case costs half as much in a batch. Larger ones gain no more.
 BATCH_SIZE = 8
-_follow_batch = eqx.filter_jit(eqx.filter_vmap(follow, in_axes=(eqx.if_array(0), 0, None)))
+PROGRAMS = Programs(has_small_state=False)
 
 
 def worlds_of(parameters: Parameters, state: State, wedges: Wedges | None = None) -> list[World]:
@@ -34,13 +35,21 @@ def worlds_of(parameters: Parameters, state: State, wedges: Wedges | None = None
 def follow_each(cases: Sequence[tuple[Any, World]], options: Options) -> Iterator[Paths]:
     """Each (rule, world)'s Paths, as NumPy arrays. The rules are `prepared`, and differ only in their numbers."""
     if len(cases) <= BATCH_SIZE // 3:
-        yield from (jax.device_get(follow(*case, options)) for case in cases)
+        yield from (PROGRAMS(_follow_one, (*case, options)) for case in cases)
         return
     for first in range(0, len(cases), BATCH_SIZE):
         batch = list(cases[first : first + BATCH_SIZE])
         stacked = jax.tree.map(_stack, *batch, *batch[:1] * (BATCH_SIZE - len(batch)))
-        paths = jax.device_get(_follow_batch(*stacked, options))
+        paths = PROGRAMS(_follow_batch, (*stacked, options))
         yield from (_part(paths, index) for index in range(len(batch)))
+
+
+def _follow_one(case: tuple[Any, World, Options]) -> Paths:
+    return follow(*case)
+
+
+def _follow_batch(cases: tuple[Any, World, Options]) -> Paths:
+    return eqx.filter_vmap(follow, in_axes=(eqx.if_array(0), 0, None))(*cases)
 
 
 def _part(stacked: Any, index: int) -> Any:

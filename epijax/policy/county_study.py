@@ -66,6 +66,7 @@ def study(
         if "frontier" in analyses:
             zones = 0.0, given["eradication"] or findings.STRONG_ZONE
             pending["frontier"] = beside(tables.frontier, world, zones, options)
+            swept = beside(explorer.sweep, optimal, world, options)
         for name in analyses:
             if name == "flexible":
                 optima[name] = _flexible(optimal, world, given)
@@ -77,11 +78,10 @@ def study(
                 made["intervals"] = tables.intervals(rules, scored_on, options)
                 made["projection"] = tables.projection(rules["status_quo"], scored_on, options, economy.date)
                 details |= {"draws_chosen_on": len(chosen_on), "draws_scored_on": len(scored_on)}
-            elif name == "frontier":
-                arrays["explorer"] = explorer.sweep(optimal, world, options)
             advance(int(name != "findings"), note=name)
         made |= _compare(economy, [name for name in scenarios if name in SCENARIOS], optima, options)
         made |= {name: table.result() for name, table in pending.items()}
+        arrays |= {"explorer": swept.result()} if "frontier" in analyses else {}
         advance(note="scenarios")
 
     costs = np.asarray(cost_of_infection(world.parameters, options))
@@ -108,7 +108,7 @@ def study(
 
 
 @contextmanager
-def _second_thread() -> Iterator[Callable[..., Future[pd.DataFrame]]]:
+def _second_thread() -> Iterator[Callable[..., Future[Any]]]:
     """After an error or an interruption, work that has not begun is dropped."""
     pool = ThreadPoolExecutor(1)
     try:

@@ -11,11 +11,11 @@ from scipy.optimize import minimize
 
 from epijax.control.coordinates import Coordinates
 from epijax.control.goal import Goal
-from epijax.control.landscape import CAP_TOLERANCE, End, Landscape, Programs, Task
+from epijax.control.landscape import CAP_TOLERANCE, End, Landscape, Task
 from epijax.control.search.interior_point import interior_point
 from epijax.control.search.with_optax import with_optax
 from epijax.econ import needs
-from epijax.policy.batches import follow_each
+from epijax.policy.batches import PROGRAMS, follow_each
 from epijax.policy.leaves import movable
 from epijax.policy.options import Options
 from epijax.policy.rules import Adaptive
@@ -28,7 +28,6 @@ _SCREENED_TRIGGERS = (10.0, 1e5)
 _CLOSED = 1e-3  # activity under the highest level that is searched
 _NEAR_START = 0.01  # the barrier's share of the stakes, small because the screening has chosen the basin
 _CAP_PRICE = 300.0  # times the scale, for doubling a cap in the polish; it must exceed any cap's real worth
-_PROGRAMS = Programs(has_small_state=False)
 
 
 class Trial(NamedTuple):
@@ -127,7 +126,7 @@ class Planner:
         margin = 1e-9 if optimiser is None else 2 * CAP_TOLERANCE
         caps = tuple(cap._replace(limit=np.array(cap.limit - margin * abs(cap.limit))) for cap in self.goal.caps)
         task = Task(problem, self.goal._replace(caps=caps), coordinates, as_rule=Consulted)
-        landscape = Landscape(task, _PROGRAMS)
+        landscape = Landscape(task, PROGRAMS)
         origin = np.zeros_like(landscape.low)
         if optimiser is None:
             end = interior_point(landscape, origin, barrier_share=_NEAR_START, probes=probes, **effort)

@@ -4,6 +4,8 @@ import atexit
 import gc
 import os
 
+WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+
 
 def tune() -> None:
     """Call before NumPy is imported."""
@@ -26,4 +28,4 @@ def keep_loops_whole() -> None:
 
     XLA takes this only for a whole process, and ignores it if it does not know the name.
     """
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000")
+    os.environ.setdefault("XLA_FLAGS", WHOLE_LOOPS)

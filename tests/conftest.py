@@ -13,12 +13,12 @@ from epijax import process  # importing epijax also switches JAX to float64
 
 REAL_DATA = os.environ.get("EPIJAX_DATA")
 # Most of a test's time is compiling, which these halve. Set XLA_FLAGS, even to nothing, to go without.
-QUICK_COMPILING = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+QUICK_COMPILING = f"--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false {process.WHOLE_LOOPS}"
 
 
 def pytest_configure():
     process.use_one_thread()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on busy cores, its idle threads slow a nowcast tenfold
+    process.tune()
     if "XLA_FLAGS" not in os.environ:
         # A flag that this version of XLA lacks ends the process, so another process tries them.
         probe = [sys.executable, "-c", "import jax; jax.devices()"]

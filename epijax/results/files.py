@@ -18,7 +18,7 @@ from epijax.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
 # A spreadsheet runs a cell that starts with one of these. The quote is listed so that escaping can be undone.
-_FORMULA_START = r"^(?=[=+\-@\t\r'])"
+_FORMULA_START = r"^([=+\-@\t\r'])"
 
 
 def write_whole(path: Path, content: bytes) -> str:
@@ -80,7 +80,7 @@ def column_kinds(table: pd.DataFrame) -> dict[str, str]:
 
 def encode_table(table: pd.DataFrame) -> bytes:
     escaped = {
-        column: table[column].astype("string").fillna("").str.replace(_FORMULA_START, "'", regex=True)
+        column: table[column].astype("string").fillna("").str.replace(_FORMULA_START, r"'\1", regex=True)
         for column, kind in column_kinds(table).items()
         if kind == "text"
     }

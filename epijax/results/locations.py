@@ -46,7 +46,7 @@ def overview(summary: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
     """A row for each location: its row of `figures`, its status, and the first sentence of its caution."""
     messages = summary["message"].fillna("")
     status = [shown_status(*pair) for pair in zip(summary["status"], messages, strict=True)]
-    first = messages.str.replace(r"(?s)(?<=\.) [A-Z].*", " …", regex=True)
+    first = messages.str.replace(r"(?s)\. [A-Z].*", ". …", regex=True)
     rows = summary[["location"]].join(figures, on="location").assign(status=status, caution=first)
     return rows.astype({name: object for name in rows if rows[name].isna().any()}).fillna("")
 

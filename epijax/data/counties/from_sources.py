@@ -135,6 +135,7 @@ def _orders(
 
 def _ends_of_stay_at_home(milestones: Table, fips: pd.Index) -> np.ndarray:
     """The day on which each county's state first ended its order."""
-    ends = milestones.rows(milestones.text("policy_description").str.contains(_END_OF_STAY_AT_HOME))
+    # Under pandas 2, Arrow's strings cannot look ahead.
+    ends = milestones.rows(milestones.text("policy_description").astype(object).str.contains(_END_OF_STAY_AT_HOME))
     by_state = pd.Series(ends.dates("date"), ends.numbers("statefips")).groupby(level=0).min()
     return by_state.reindex(fips // 1000).to_numpy()

@@ -113,10 +113,11 @@ class Search:
                 population = yield from smc.mix(self.rng, target, population, steps, shared and bool(rhats))
                 daily = self.problem.compared(self.by_chain(np.concatenate(population.draws)))
                 rhats.append(rhat := float(np.nanmax(diagnostics.rhat(daily), initial=1.0)))
-                if rhat <= (_RHAT_AIM if scale == 1 else RHAT_LIMIT) or _is_stuck(rhats, shared):
+                is_done = rhat <= RHAT_LIMIT and diagnose(daily).status != "unconverged"
+                if (is_done and (scale > 1 or rhat <= _RHAT_AIM)) or _is_stuck(rhats, shared):
                     break
             # Chains that share their proposals and still sit apart have nothing to gain from a longer search.
-            if rhat <= RHAT_LIMIT or is_last or (shared and rhat > _RHAT_APART and effort <= 1):
+            if is_done or is_last or (shared and rhat > _RHAT_APART and effort <= 1):
                 return population, daily
             scale *= 2
             walkers = np.concatenate(population.draws[:, :: population.draws.shape[1] * CHAINS // _STARTS])

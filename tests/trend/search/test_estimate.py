@@ -6,7 +6,7 @@ import epijax
 from epijax.trend import gaussian, queue
 from epijax.trend.noise import GaussianProblem
 from epijax.trend.queue import Call, carry_out
-from epijax.trend.search import target
+from epijax.trend.search import estimate, target
 from epijax.trend.search.estimate import Search
 
 pytestmark = pytest.mark.slow
@@ -33,6 +33,17 @@ def found(plan, calls):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(queue, "_answers", lambda batch, *rest: calls.extend(batch) or answers(batch, *rest))
         return carry_out([plan(waves) for waves in (2, 1, 3)], 1)
+
+
+def test_sampling_goes_on_while_r_hat_passes_but_the_draws_are_too_few(plan, found, monkeypatch):
+    real = estimate.diagnose
+
+    def too_few_at_first(daily):
+        is_new = real(daily).ess != found[0].convergence.ess
+        return real(daily) if is_new else real(daily)._replace(ess=50.0)
+
+    monkeypatch.setattr(estimate, "diagnose", too_few_at_first)
+    assert carry_out([plan(2)], 1)[0].convergence.status == "ok"
 
 
 def test_simulated_waves_and_regimes_are_fitted_back(found, observations, truth):

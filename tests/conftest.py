@@ -16,7 +16,7 @@ REAL_DATA = os.environ.get("EPIJAX_DATA")
 QUICK_COMPILING = f"--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false {process.WHOLE_LOOPS}"
 
 
-def pytest_configure():
+def pytest_configure(config):
     process.use_one_thread()
     process.tune()
     if "XLA_FLAGS" not in os.environ:
@@ -24,6 +24,8 @@ def pytest_configure():
         probe = [sys.executable, "-c", "import jax; jax.devices()"]
         failed = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": QUICK_COMPILING}, capture_output=True).returncode
         os.environ["XLA_FLAGS"] = "" if failed else QUICK_COMPILING
+    if not hasattr(config, "workerinput"):
+        import arviz  # noqa: F401, as workers would race to write the stamp of its daily warning
 
 
 @pytest.fixture(scope="session", autouse=True)
